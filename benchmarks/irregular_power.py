@@ -19,11 +19,11 @@ import numpy as np
 
 from episcan.connectors.files import Files
 from episcan.engine import Counts, Map, Settings, sampling
-from episcan.engine.blocks import on_threads, run_blocks
+from episcan.engine.evaluate.measures import Scores
 from episcan.engine.irregular.graph import Graph
-from episcan.engine.irregular.search import ParetoSearch
-from episcan.engine.measures import Scores
-from episcan.engine.scanner import Scanner
+from episcan.engine.replicates import on_threads, run_blocks
+from episcan.engine.search.pareto import ParetoSearch
+from episcan.engine.search.scanner import Scanner
 
 NEAST = Path(__file__).resolve().parents[2] / "shared/data/neast"
 CLUSTERS, CASES, LEVEL, REPLICATES = "ABCDEF", 600, 0.05, 999

@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 
 from episcan.engine import Counts, Map, Settings
-from episcan.engine.irregular.scenarios import Scenario, compare
+from episcan.engine.scenarios.compare import Scenario, compare
 
 SIDE, EXPECTED, RUNS, TARGET = 7, 20, 20, 0.9
 SETTINGS = Settings(

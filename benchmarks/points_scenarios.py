@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
+from episcan.engine.evaluate.simulation import ideal_risk
 from episcan.engine.points import Points, PointSettings, case_probabilities, scan_points
 from episcan.engine.points.probability import radii
 from episcan.engine.points.settings import RADIUS_RULES
-from episcan.engine.simulation import ideal_risk
 
 POINTS, CASES, WINDOW = 500, 35, 168
 

@@ -9,8 +9,8 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from episcan.engine.blocks import Executor, on_threads
 from episcan.engine.errors import InputError
+from episcan.engine.replicates import Executor, on_threads
 
 CONNECT_SECONDS = 10
 

@@ -7,8 +7,8 @@ from episcan.connectors.files.dialect import PLAIN
 from episcan.connectors.files.maps import COORDINATES
 from episcan.connectors.files.table import LOG, Warn
 from episcan.connectors.files.text import FilePath
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, plural
-from episcan.engine.maps import Map
 from episcan.engine.points import Points
 
 _CASE = {"1", "true", "t", "yes", "y", "case"}

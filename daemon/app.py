@@ -13,10 +13,10 @@ from episcan.connectors.store.database import StoreUnavailableError
 from episcan.daemon.api.access import reader
 from episcan.daemon.api.feeds import feed_routes
 from episcan.daemon.api.routes import reading_routes, writing_routes
-from episcan.daemon.ingest import Ingest
-from episcan.daemon.view import NotFoundError, View
+from episcan.daemon.ingest.commit import Ingest
+from episcan.daemon.queries.status import NotFoundError, View
+from episcan.daemon.runtime.workers import log_failure
 from episcan.daemon.web import mount
-from episcan.daemon.workers import log_failure
 from episcan.engine.errors import InputError
 
 MAX_BODY_BYTES = 16 * 2**20

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from episcan.connectors.reports import Message
-from episcan.engine.counts import Counts
-from episcan.engine.maps import Map
-from episcan.engine.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
+from episcan.connectors.messages.reports import Message
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
 
 QUIET_DAYS, OUTBREAK_DAYS = 90, 7
 

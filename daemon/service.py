@@ -15,17 +15,17 @@ from episcan.config.connections import Http
 from episcan.connectors.dask import reconnecting
 from episcan.connectors.store.counts import register_stream, stream_states
 from episcan.connectors.store.database import Database, StoreUnavailableError
-from episcan.daemon.api.app import build_app
-from episcan.daemon.consumer import Consumer
-from episcan.daemon.delivery import Courier, channels
-from episcan.daemon.ingest import Ingest
-from episcan.daemon.metrics import Metrics, StoreGauges
-from episcan.daemon.ownership import Ownership
-from episcan.daemon.scheduler import Scheduler
-from episcan.daemon.setup import Setup, load_setup
-from episcan.daemon.stored import opened
-from episcan.daemon.view import View
-from episcan.daemon.workers import Worker
+from episcan.daemon.analysis.scheduler import Scheduler
+from episcan.daemon.app import build_app
+from episcan.daemon.delivery.courier import Courier, channels
+from episcan.daemon.ingest.commit import Ingest
+from episcan.daemon.ingest.consumer import Consumer
+from episcan.daemon.queries.counts import opened
+from episcan.daemon.queries.status import View
+from episcan.daemon.runtime.metrics import Metrics, StoreGauges
+from episcan.daemon.runtime.ownership import Ownership
+from episcan.daemon.runtime.setup import Setup, load_setup
+from episcan.daemon.runtime.workers import Worker
 from episcan.engine.errors import InputError
 
 STOP_SECONDS = 8  # for each stage of a shutdown; what is unfinished by then is safe to abandon, as after a crash

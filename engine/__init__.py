@@ -7,30 +7,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from episcan.engine.census import Census as Census
-    from episcan.engine.counts import Counts as Counts
+    from episcan.engine.data.census import Census as Census
+    from episcan.engine.data.counts import Counts as Counts
+    from episcan.engine.data.maps import Map as Map
+    from episcan.engine.data.periods import Period as Period
     from episcan.engine.errors import InputError as InputError
-    from episcan.engine.maps import Map as Map
     from episcan.engine.monitor import Monitor as Monitor
-    from episcan.engine.periods import Period as Period
     from episcan.engine.result import Cluster as Cluster
     from episcan.engine.result import Intensity as Intensity
     from episcan.engine.result import Result as Result
-    from episcan.engine.scanner import scan as scan
+    from episcan.engine.search.scanner import scan as scan
     from episcan.engine.settings import Settings as Settings
 
 _HOMES = {
-    "Census": "census",
+    "Census": "data.census",
     "Cluster": "result",
-    "Counts": "counts",
+    "Counts": "data.counts",
     "InputError": "errors",
     "Intensity": "result",
-    "Map": "maps",
+    "Map": "data.maps",
     "Monitor": "monitor",
-    "Period": "periods",
+    "Period": "data.periods",
     "Result": "result",
     "Settings": "settings",
-    "scan": "scanner",
+    "scan": "search.scanner",
 }
 __all__ = list(_HOMES)
 

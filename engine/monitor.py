@@ -2,15 +2,15 @@
 
 from datetime import date
 
-from episcan.engine.blocks import Progress
-from episcan.engine.census import Census, Stratum
-from episcan.engine.counts import Counts
-from episcan.engine.cube import Cube
+from episcan.engine.data.census import Census, Stratum
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.cube import Cube
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, suggestion
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
+from episcan.engine.replicates import Progress
 from episcan.engine.result import Result
-from episcan.engine.scanner import Scanner
+from episcan.engine.search.scanner import Scanner
 from episcan.engine.settings import Settings
 
 

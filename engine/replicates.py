@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
-from episcan.engine.batch import LANES
+from episcan.engine.study.batch import LANES
 
 Outcome = TypeVar("Outcome")
 Part = TypeVar("Part")

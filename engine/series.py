@@ -9,11 +9,11 @@ import numpy as np
 
 from episcan.engine import plugins
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.counts import Counts
-from episcan.engine.maps import Map
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
 from episcan.engine.sequential.span import span
 from episcan.engine.settings import Settings
-from episcan.engine.study import Study, prepare
+from episcan.engine.study.prepare import Study, prepare
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from datetime import date
 from typing import TYPE_CHECKING, Any
 
 from episcan.engine import plugins
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.keys import check_keys, key
-from episcan.engine.periods import Period
+from episcan.engine.fields import check_keys, key
 
 if TYPE_CHECKING:
-    from episcan.engine.maps import Map
+    from episcan.engine.data.maps import Map
 
 MAX_REPLICATES = 1_000_000
 

@@ -3,7 +3,7 @@
 from datetime import date
 
 from episcan.engine import Settings, scan
-from episcan.engine.simulation import Background, simulate, synthetic_map
+from episcan.engine.evaluate.simulation import Background, simulate, synthetic_map
 
 if __name__ == "__main__":
     town = synthetic_map(16)

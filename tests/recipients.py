@@ -21,10 +21,10 @@ from msgspec.structs import replace
 
 from episcan.config.notifiers import Notifier
 from episcan.connectors import notifiers
-from episcan.connectors.alerts import Alert, AreaShare
 from episcan.connectors.kafka.local import free_port
-from episcan.engine.outline import Onset
+from episcan.connectors.messages.alerts import Alert, AreaShare
 from episcan.engine.result import Cluster
+from episcan.engine.search.outline import Onset
 from tests.servers import until
 
 SECRET = "hush-0123456789abcdef"

@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.validation.p_values import TOWN, p_value
 from benchmarks.validation.study import START, size, table, too_many
 from episcan.engine import Counts, Period
-from episcan.engine.delay import Arrivals, learn_delay
+from episcan.engine.data.delay import Arrivals, learn_delay
+from episcan.engine.evaluate.simulation import Background, nearest_areas
 from episcan.engine.models import follows_periods
-from episcan.engine.simulation import Background, nearest_areas
 
 DAYS, LONGEST = 90, 20
 FAST, SLOW = 0.8, 0.25  # the chance each day that an outstanding report arrives

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.validation.study import START, size, table, too_many
-from episcan.daemon.replay import Tally
+from episcan.daemon.analysis.replay import Tally
 from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.looks import count_look
 from episcan.engine import Counts, Period, Settings
-from episcan.engine.scanner import Scanner
-from episcan.engine.simulation import Background, synthetic_map
+from episcan.engine.evaluate.simulation import Background, synthetic_map
+from episcan.engine.search.scanner import Scanner
 
 HISTORY, LOOKS, RECURRENCE = 60, 12, 30
 TOWN = synthetic_map(12)

@@ -15,11 +15,11 @@ from benchmarks.validation.study import shown, size, table
 from episcan.connectors.files import read_census, read_map
 from episcan.engine import Cluster, Counts, Map, Period, Settings, scan
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.baseline import person_days
-from episcan.engine.evaluation import Watch
-from episcan.engine.measures import Scores, read_f
+from episcan.engine.baseline.forecast import person_days
+from episcan.engine.evaluate.evaluation import Watch
+from episcan.engine.evaluate.measures import Scores, read_f
+from episcan.engine.evaluate.simulation import Outbreak, ideal_risk
 from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.simulation import Outbreak, ideal_risk
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "nm-lung"
 ZONE, FIRST, YEARS, ONSET = ("Chaves", "Eddy", "Lea", "Otero"), 1973, 20, 10

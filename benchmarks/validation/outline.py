@@ -2,10 +2,10 @@
 
 from benchmarks.validation.study import shown, size, table
 from episcan.engine import Settings
-from episcan.engine.evaluation import Design, Trial
-from episcan.engine.measures import F_BANDS
+from episcan.engine.evaluate.evaluation import Design, Trial
+from episcan.engine.evaluate.measures import F_BANDS
+from episcan.engine.evaluate.simulation import Background, synthetic_map
 from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.simulation import Background, synthetic_map
 
 SCENARIOS = {
     "`poisson`, risk 3": ("poisson", "scan", "constant", 3.0),

@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.validation.study import START, size, table, too_many
 from episcan.engine import Counts, Period, Settings
-from episcan.engine.evaluation import Watch
+from episcan.engine.evaluate.evaluation import Watch
+from episcan.engine.evaluate.simulation import Background, synthetic_map
 from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.simulation import Background, synthetic_map
 
 LEVELS = (0.05, 0.01, 0.001)
 TOWN = synthetic_map(20)

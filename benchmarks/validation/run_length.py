@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from benchmarks.validation.study import shown, size, table, too_many
 from episcan.engine import Settings
-from episcan.engine.evaluation import Design, Trial
+from episcan.engine.evaluate.evaluation import Design, Trial
+from episcan.engine.evaluate.simulation import Background, synthetic_map
 from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.simulation import Background, synthetic_map
 
 ARL0, HISTORY = 50, 120
 WORLDS = {"sparse": Background(2), "dense": Background(200), "seasonal": Background(40, 0.3, 0.5, 0.2)}

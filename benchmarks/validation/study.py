@@ -6,7 +6,7 @@ from datetime import date
 
 from scipy import stats
 
-from episcan.engine.measures import Estimate
+from episcan.engine.evaluate.measures import Estimate
 
 START = date(2021, 1, 1)
 _SURPRISE = 0.001  # for one comparison; a study makes dozens

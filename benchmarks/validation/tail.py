@@ -14,10 +14,10 @@ import numpy as np
 from benchmarks.validation.study import START, size, table
 from episcan.engine import Settings, plugins
 from episcan.engine.arrays import Floats
-from episcan.engine.batch import LANES
-from episcan.engine.inference import NullDistribution
-from episcan.engine.simulation import Background, simulate, synthetic_map
-from episcan.engine.study import prepare
+from episcan.engine.evaluate.simulation import Background, simulate, synthetic_map
+from episcan.engine.search.inference import NullDistribution
+from episcan.engine.study.batch import LANES
+from episcan.engine.study.prepare import prepare
 
 LEVELS = (0.001, 0.0001)
 SAMPLES = 300

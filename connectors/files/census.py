@@ -6,7 +6,6 @@ from datetime import date
 
 import numpy as np
 
-from episcan.connectors.dates import Span
 from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
 from episcan.connectors.files.dialect import PLAIN, Dialect
 from episcan.connectors.files.headers import missing
@@ -15,10 +14,11 @@ from episcan.connectors.files.reader import read_table
 from episcan.connectors.files.rows import note_totals
 from episcan.connectors.files.table import LOG, OFF_MAP, Table, Warn
 from episcan.connectors.files.text import FilePath
-from episcan.engine.census import Census
+from episcan.connectors.values.dates import Span
+from episcan.engine.data.census import Census
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import listing
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 
 _ANY_DAY = date(2000, 1, 1)  # a census with one date holds at all times
 

@@ -11,11 +11,11 @@ from episcan.connectors.files.rows import Rows, read_rows
 from episcan.connectors.files.table import Zone
 from episcan.connectors.files.text import FilePath
 from episcan.engine.arrays import Ints
-from episcan.engine.census import Census
-from episcan.engine.counts import Counts
+from episcan.engine.data.census import Census
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, plural
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 
 MAX_CELLS = 250_000_000  # 2 GB of counts
 _FAR = 60  # periods with no row at all; with fewer, a quiet spell is likelier than a mistyped year

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from episcan.connectors.dates import parse_span, time_zone
 from episcan.connectors.files.census import read_census
 from episcan.connectors.files.counts import sum_rows
 from episcan.connectors.files.dialect import PLAIN, Dialect, flag
 from episcan.connectors.files.maps import read_map
 from episcan.connectors.files.rows import Rows, read_rows
-from episcan.engine.census import Census
-from episcan.engine.counts import Counts
+from episcan.connectors.values.dates import parse_span, time_zone
+from episcan.engine.data.census import Census
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Files:
             self.areas, adjacency=self.adjacency, shapes=self.shapes, dialect=dialect, warn=warn, unplaced=unplaced
         )
         if self.scenario is not None:
-            from episcan.connectors.scenarios import apply_scenario
+            from episcan.connectors.files.scenarios import apply_scenario
 
             map = apply_scenario(map, self.scenario, self.scenario_name)
         if self.population is None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from episcan.connectors.dates import DATE_ORDERS
+from episcan.connectors.values.dates import DATE_ORDERS
 from episcan.engine.errors import InputError
 
 DECIMALS = {"point": ".", "comma": ","}

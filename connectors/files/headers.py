@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from episcan.connectors.areas import tidy
-from episcan.connectors.dates import DATE_ORDERS, parse_span, short_month
+from episcan.connectors.values.areas import tidy
+from episcan.connectors.values.dates import DATE_ORDERS, parse_span, short_month
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, listing, suggestion
-from episcan.engine.periods import Period
 
 HEAD_ROWS = 100
 """How far down a file the header is looked for."""

@@ -11,8 +11,8 @@ from episcan.connectors.files.shapes import Features, Geometry, centroids, merge
 from episcan.connectors.files.table import LOG, OFF_MAP, Table, Warn
 from episcan.connectors.files.text import FilePath
 from episcan.engine.arrays import Floats, Ints
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, listing
-from episcan.engine.maps import Map
 
 COORDINATES = ("lat", "lon", "x", "y")
 _ANTARCTIC = -60  # where the Americas land when latitude and longitude are swapped

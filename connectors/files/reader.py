@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from episcan.connectors.areas import tidy
 from episcan.connectors.files.delimited import read_delimited
 from episcan.connectors.files.dialect import PLAIN, Dialect
 from episcan.connectors.files.grid import Grid
@@ -13,6 +12,7 @@ from episcan.connectors.files.headers import Wanted, check_roles, period_label
 from episcan.connectors.files.table import LOG, Table, Warn
 from episcan.connectors.files.text import FilePath, read_bytes, to_utf8
 from episcan.connectors.files.typed import read_json, read_workbook
+from episcan.connectors.values.areas import tidy
 from episcan.engine.errors import InputError
 
 TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|totale|sum|summe|gesamt|insgesamt):?")

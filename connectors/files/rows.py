@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from episcan.connectors.areas import AreaMatcher
 from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
 from episcan.connectors.files.dialect import PLAIN, Dialect
 from episcan.connectors.files.headers import missing
 from episcan.connectors.files.reader import TOTAL, read_table
 from episcan.connectors.files.table import OFF_MAP, Column, Table, Zone
 from episcan.connectors.files.text import FilePath
+from episcan.connectors.values.areas import AreaMatcher
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.census import Stratum
-from episcan.engine.counts import MAX_CASES
+from episcan.engine.data.census import Stratum
+from episcan.engine.data.counts import MAX_CASES
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, listing, plural
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 
 _OPTIONAL = ("count", "controls", "expected", "reported", "id", "revision", "source")
 _LISTED = 10

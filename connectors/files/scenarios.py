@@ -5,9 +5,9 @@ from typing import Any
 
 from episcan.connectors.files.text import FilePath, read_text
 from episcan.connectors.files.toml import parse_toml
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, listing, suggestion
-from episcan.engine.irregular.scenarios import UNMODIFIED, Scenario
-from episcan.engine.maps import Map
+from episcan.engine.scenarios.compare import UNMODIFIED, Scenario
 
 _KEYS = [each.name for each in fields(Scenario) if each.name != "name"]
 _MOST_ORDER = 3

@@ -8,10 +8,10 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from episcan.connectors.areas import AreaMatcher, UnknownArea, stratum_label, tidy
-from episcan.connectors.dates import Span, as_week, order_shown, parse_span, time_zone, week_shown
 from episcan.connectors.files.dialect import DECIMALS, PLAIN, Dialect
-from episcan.connectors.files.numbers import (
+from episcan.connectors.values.areas import AreaMatcher, UnknownArea, stratum_label, tidy
+from episcan.connectors.values.dates import Span, as_week, order_shown, parse_span, time_zone, week_shown
+from episcan.connectors.values.numbers import (
     OTHER_MARK,
     doubtful_mark,
     is_missing,
@@ -20,10 +20,10 @@ from episcan.connectors.files.numbers import (
     to_number,
 )
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.census import Stratum
+from episcan.engine.data.census import Stratum
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, plural
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 
 T = TypeVar("T")
 Warn = Callable[[str], None]

@@ -9,7 +9,7 @@ from typing import Any
 
 from episcan.connectors.files.grid import Grid, Row, best_row, gather
 from episcan.connectors.files.headers import Wanted
-from episcan.connectors.files.numbers import doubtful_mark
+from episcan.connectors.values.numbers import doubtful_mark
 from episcan.engine.errors import InputError, listing
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from episcan.engine.outline import Onset
+from episcan.engine.search.outline import Onset
 
 Event = Literal["opened", "updated", "resolved", "retracted"]
 

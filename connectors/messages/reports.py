@@ -12,12 +12,12 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Meta
 
-from episcan.connectors.areas import UNKNOWN_STRATUM, AreaMatcher, stratum_label
-from episcan.connectors.dates import parse_day
-from episcan.engine.census import Stratum
+from episcan.connectors.values.areas import UNKNOWN_STRATUM, AreaMatcher, stratum_label
+from episcan.connectors.values.dates import parse_day
+from episcan.engine.data.census import Stratum
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, suggestion
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 
 MAX_MESSAGE_BYTES = 16_384
 MAX_COUNT = 10_000_000

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Protocol, runtime_checkable
 
 from episcan.config import notifiers as config
-from episcan.connectors.alerts import Alert
+from episcan.connectors.messages.alerts import Alert
 
 
 class DeliveryError(Exception):

@@ -11,9 +11,9 @@ from typing import Any
 import jinja2
 
 from episcan.config.notifiers import Email, mailbox
-from episcan.connectors.alerts import Alert, AreaShare
-from episcan.engine.outline import ONSET_MASS
-from episcan.engine.periods import Period
+from episcan.connectors.messages.alerts import Alert, AreaShare
+from episcan.engine.data.periods import Period
+from episcan.engine.search.outline import ONSET_MASS
 
 _MOST_AREAS = 200  # in each list; some mail readers cut a message off at 100 kB
 _RAREST_YEARS = 1000  # where the summary stops giving digits, too

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from episcan.config.notifiers import Alertmanager
-from episcan.connectors.alerts import Alert, AreaShare
+from episcan.connectors.messages.alerts import Alert, AreaShare
 from episcan.connectors.notifiers import Notifier
 from episcan.connectors.notifiers._http import Client
 from episcan.engine.errors import listing

@@ -9,7 +9,7 @@ import aiosmtplib
 
 from episcan.config.connections import split_address
 from episcan.config.notifiers import Email, mailbox
-from episcan.connectors.alerts import Alert
+from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.notifiers import DeliveryError, Notifier
 from episcan.connectors.notifiers._letter import letter
 from episcan.connectors.notifiers._network import within

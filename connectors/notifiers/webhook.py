@@ -5,7 +5,7 @@ import hmac
 import time
 
 from episcan.config.notifiers import Webhook, signing_key
-from episcan.connectors.alerts import Alert
+from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.notifiers import Notifier
 from episcan.connectors.notifiers._http import Client, status
 

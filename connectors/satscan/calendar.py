@@ -6,11 +6,11 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from episcan.connectors.dates import Span, parse_span
 from episcan.connectors.satscan.parameters import Parameters
+from episcan.connectors.values.dates import Span, parse_span
 from episcan.engine.arrays import Ints
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.periods import Period
 
 _UNITS = {1: Period.YEAR, 2: Period.MONTH, 3: Period.DAY, 4: Period.DAY}
 _GENERIC = 4

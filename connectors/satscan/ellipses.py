@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episcan.engine.maps import Map
+from episcan.engine.data.maps import Map
 from episcan.engine.result import Cluster
 
 SHAPES = {1: 1, 1.5: 4, 2: 6, 3: 9, 4: 12, 5: 15}

@@ -8,10 +8,10 @@ from episcan.connectors.satscan.ellipses import Ellipse, ellipse_of
 from episcan.connectors.satscan.job import Job
 from episcan.engine import plugins
 from episcan.engine.arrays import Floats
-from episcan.engine.maps import EARTH_RADIUS
-from episcan.engine.periods import Period
+from episcan.engine.data.maps import EARTH_RADIUS
+from episcan.engine.data.periods import Period
 from episcan.engine.result import Cluster, Result
-from episcan.engine.study import prepare
+from episcan.engine.study.prepare import prepare
 
 DAYS_A_YEAR = 365.2425
 FEWEST_REPLICATES = 99  # SaTScan gives no p-value with fewer

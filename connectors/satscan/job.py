@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from episcan.connectors.dates import Span
 from episcan.connectors.files.census import build_census, census_day
 from episcan.connectors.files.counts import MAX_CELLS
 from episcan.connectors.files.maps import build_map
@@ -21,12 +20,13 @@ from episcan.connectors.satscan.analysis import read_search, read_settings
 from episcan.connectors.satscan.calendar import Calendar, read_calendar
 from episcan.connectors.satscan.parameters import Parameters, read_parameters
 from episcan.connectors.satscan.records import UNDATED, covariates, read_records
+from episcan.connectors.values.dates import Span
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.census import Census, Stratum
-from episcan.engine.counts import Counts
+from episcan.engine.data.census import Census, Stratum
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, listing, plural
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 from episcan.engine.result import Cluster, Result
 from episcan.engine.settings import Settings
 

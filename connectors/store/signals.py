@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from episcan.connectors.alerts import Alert
+from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.store.database import upsert
 from episcan.connectors.store.tables import alerts, audit, signals
 

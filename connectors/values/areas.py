@@ -7,8 +7,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import cached_property, lru_cache
 
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, listing
-from episcan.engine.maps import Map
 
 UNKNOWN_STRATUM = "unknown"
 _LONGEST = 256  # bounds the cache's memory

@@ -7,8 +7,8 @@ from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.periods import Period
 
 DATE_ORDERS = ("dmy", "mdy")
 YEARS = range(1700, 2200)  # outside lie placeholders, such as 0001-01-01 and 9999-12-31, and slips of the hand

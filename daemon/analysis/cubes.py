@@ -9,9 +9,9 @@ import sqlalchemy as sa
 
 from episcan.config.surveillance import Analysis, Stream
 from episcan.connectors.store.counts import Change, StreamState, refresh_cube, reported_span
-from episcan.daemon.setup import StreamSetup
-from episcan.engine.counts import Counts
-from episcan.engine.cube import Cube
+from episcan.daemon.runtime.setup import StreamSetup
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.cube import Cube
 
 _BULK_SHARE = 0.05  # of the cube's cases, over three periods or more, is a load however small the stream
 _BULK_PERIODS = 3

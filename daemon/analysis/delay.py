@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from episcan.engine.arrays import Ints
-from episcan.engine.counts import Counts
-from episcan.engine.delay import Arrivals, Delay, learn_delay
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.delay import Arrivals, Delay, learn_delay
 from episcan.engine.models import follows_periods
 from episcan.engine.settings import Settings
 

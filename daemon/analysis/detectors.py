@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from episcan.config.surveillance import Analysis
-from episcan.daemon.delay import allowing_for, delay_of
+from episcan.daemon.analysis.delay import allowing_for, delay_of
 from episcan.engine.arrays import Ints
-from episcan.engine.blocks import Executor, Progress
-from episcan.engine.counts import Counts
-from episcan.engine.delay import Delay
-from episcan.engine.maps import Map
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.delay import Delay
+from episcan.engine.data.maps import Map
+from episcan.engine.replicates import Executor, Progress
 from episcan.engine.result import Intensity, Result
-from episcan.engine.scanner import Scanner
-from episcan.engine.sequential.detector import Sequential, detector_for
+from episcan.engine.search.scanner import Scanner
+from episcan.engine.sequential.follower import Sequential, detector_for
 
 
 @dataclass(frozen=True, eq=False)

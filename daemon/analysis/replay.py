@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 
 from episcan.config.surveillance import Analysis
-from episcan.connectors.alerts import Alert
 from episcan.connectors.files import Rows
-from episcan.daemon.detectors import Snapshot, build_detector
+from episcan.connectors.messages.alerts import Alert
+from episcan.daemon.analysis.detectors import Snapshot, build_detector
 from episcan.daemon.signals.compose import Shape, compose, shape
 from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.signal import Decision, Signal
 from episcan.engine.arrays import Ints
-from episcan.engine.blocks import Progress
-from episcan.engine.counts import Counts
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
+from episcan.engine.replicates import Progress
 from episcan.engine.result import Result
 
 NAME = "replay"

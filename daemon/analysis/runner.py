@@ -15,17 +15,17 @@ from episcan.connectors.store import leases, results
 from episcan.connectors.store.counts import read_arrivals
 from episcan.connectors.store.database import Database, StoreUnavailableError
 from episcan.connectors.store.leases import Lease, LeaseLostError
-from episcan.daemon import conclude
-from episcan.daemon.detectors import Detector, Snapshot, build_detector
-from episcan.daemon.hold import Hold
-from episcan.daemon.live import LiveStream, Moment
-from episcan.daemon.metrics import Metrics
-from episcan.daemon.setup import Setup
+from episcan.daemon.analysis.bulk import Hold
+from episcan.daemon.analysis.cubes import LiveStream, Moment
+from episcan.daemon.analysis.detectors import Detector, Snapshot, build_detector
+from episcan.daemon.runtime.metrics import Metrics
+from episcan.daemon.runtime.setup import Setup
+from episcan.daemon.runtime.workers import give_way, log_failure, release_memory
+from episcan.daemon.signals import commit
 from episcan.daemon.signals.decide import could_change
-from episcan.daemon.workers import give_way, log_failure, release_memory
 from episcan.engine.arrays import Ints
-from episcan.engine.blocks import Executor
 from episcan.engine.errors import InputError
+from episcan.engine.replicates import Executor
 
 SLOW_SECONDS = 5.0  # an analysis that takes longer queues apart, so that it never holds up a quick one
 _GATHER_SECONDS = 0.2  # the pause that lets one sender's batch arrive whole before an urgent settle
@@ -214,11 +214,11 @@ class OwnedAnalysis:
         status = ("loading", hold) if hold else ("updating", "")
         result = self._current_detector().rescore(snapshot)
         with self._shared.database.reading() as connection:
-            known = conclude.open_signals(connection, self.name)
+            known = commit.open_signals(connection, self.name)
         with self._writing:
             if self._settled is settled_before:  # else a settle has been stored meanwhile, and may be newer
                 self._write(*status, provisional=results.pack(result))
-            self._urgent |= could_change(known, result, conclude.rules_of(self._shared.setup, self.name))
+            self._urgent |= could_change(known, result, commit.rules_of(self._shared.setup, self.name))
         took = time.monotonic() - began
         self._next_rescore = began + min(took / _RESCORE_SHARE, took + _LONGEST_GATHER)
         self._shared.metrics.analysis_seconds.labels(self.name, "provisional").observe(took)
@@ -236,7 +236,7 @@ class OwnedAnalysis:
             return
         detector = self._current_detector(fresh=full_run)
         result = detector.settle(snapshot, self._progress)
-        conclusion = conclude.conclude(
+        conclusion = commit.conclude(
             shared.database,
             shared.setup,
             self.name,
@@ -253,7 +253,7 @@ class OwnedAnalysis:
             return
         with self._writing:
             self._progress()
-            conclude.commit(
+            commit.commit(
                 shared.database,
                 shared.setup,
                 self.name,

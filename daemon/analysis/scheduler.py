@@ -13,14 +13,14 @@ from episcan.connectors.store import positions, retention
 from episcan.connectors.store.counts import reported_span, stream_states
 from episcan.connectors.store.database import Database, StoreUnavailableError
 from episcan.connectors.store.leases import Lease
-from episcan.daemon.analysis import OwnedAnalysis, Queues, Shared
-from episcan.daemon.live import LiveStream
-from episcan.daemon.metrics import Metrics
-from episcan.daemon.ownership import analysis_lease, recipients
-from episcan.daemon.setup import Setup
-from episcan.daemon.workers import Worker, log_failure
-from episcan.engine.blocks import Executor
+from episcan.daemon.analysis.cubes import LiveStream
+from episcan.daemon.analysis.runner import OwnedAnalysis, Queues, Shared
+from episcan.daemon.runtime.metrics import Metrics
+from episcan.daemon.runtime.ownership import analysis_lease, recipients
+from episcan.daemon.runtime.setup import Setup
+from episcan.daemon.runtime.workers import Worker, log_failure
 from episcan.engine.errors import plural
+from episcan.engine.replicates import Executor
 
 _BUSY_TICK = 0.05  # seconds, while some analysis waits for a pause
 _IDLE_TICK = 0.25  # how soon another instance's commit is noticed

@@ -10,13 +10,13 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import msgspec
 from fastapi import APIRouter, Depends, Request, Response
 
-from episcan.connectors.alerts import Alert
+from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.store.signals import SignalRow
 from episcan.daemon.api.access import reader
 from episcan.daemon.api.routes import Limit, Offset
-from episcan.daemon.view import View, moment
-from episcan.daemon.web.downloads import area_geometry
-from episcan.engine.maps import Map
+from episcan.daemon.queries.status import View, moment
+from episcan.daemon.render.downloads import area_geometry
+from episcan.engine.data.maps import Map
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _FIGURES = ("start", "end", "observed", "expected", "relative_risk", "p_value", "recurrence_interval")

@@ -6,10 +6,10 @@ import msgspec
 from fastapi import APIRouter, Body, Depends, Header, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from episcan.connectors.reports import Message
+from episcan.connectors.messages.reports import Message
 from episcan.daemon.api.access import reader, writer
-from episcan.daemon.ingest import Ingest
-from episcan.daemon.view import AnalysisStatus, RecipientStatus, StreamStatus, View, moment, signal_json
+from episcan.daemon.ingest.commit import Ingest
+from episcan.daemon.queries.status import AnalysisStatus, RecipientStatus, StreamStatus, View, moment, signal_json
 
 MAX_BATCH = 50_000
 

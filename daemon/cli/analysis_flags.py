@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.periods import Period
 from episcan.engine.sequential.settings import SequentialSettings
 from episcan.engine.settings import Settings
 

@@ -9,7 +9,7 @@ from episcan.daemon.cli.command import SettingsFile, application
 from episcan.engine.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from episcan.daemon.setup import Setup
+    from episcan.daemon.runtime.setup import Setup
 
 app = application()
 
@@ -20,7 +20,7 @@ def check(
     offline: Annotated[bool, typer.Option("--offline", help="Read the files only, and connect to nothing.")] = False,
 ) -> None:
     """Validate settings, maps and connections. It changes nothing, and sends nothing."""
-    from episcan.daemon.setup import load_setup
+    from episcan.daemon.runtime.setup import load_setup
 
     setup = load_setup(config)
     for name, stream in setup.streams.items():
@@ -52,8 +52,8 @@ def _remarks(setup: "Setup") -> list[str]:
 
 def _connect(setup: "Setup") -> None:
     from episcan.connectors.store.counts import check_stream
-    from episcan.daemon.delivery import check_notifiers
-    from episcan.daemon.stored import opened
+    from episcan.daemon.delivery.courier import check_notifiers
+    from episcan.daemon.queries.counts import opened
 
     config = setup.config
     with opened(config.store) as database:

@@ -18,7 +18,7 @@ from episcan.daemon.cli.command import application
 from episcan.engine.errors import InputError
 
 if TYPE_CHECKING:
-    from episcan.connectors.alerts import Alert
+    from episcan.connectors.messages.alerts import Alert
     from episcan.daemon.service import Service
 
 app = application()
@@ -44,7 +44,7 @@ def demo(
     from episcan.connectors.sender import Sender
     from episcan.daemon.cli.progress import COMPILING, on_compiling
     from episcan.daemon.demo import OUTBREAK_DAYS, QUIET_DAYS, story, write_files
-    from episcan.daemon.logs import start_logging
+    from episcan.daemon.runtime.logs import start_logging
     from episcan.daemon.service import Service
     from episcan.daemon.signals.wording import day
 
@@ -119,7 +119,7 @@ def _alert_source(stack: ExitStack, service: "Service") -> Callable[[int], list[
     """A function from the number of alerts seen to the next ones: from the alerts topic, where there is one."""
     from kafka import KafkaConsumer
 
-    from episcan.connectors.alerts import Alert
+    from episcan.connectors.messages.alerts import Alert
 
     if (kafka := service.setup.config.kafka) is None:
         return lambda seen: service.view.alerts()[::-1][seen:]

@@ -6,11 +6,11 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
-from episcan.engine.maps import Map
-from episcan.engine.outline import BORDER, CORE, ONSET_MASS, outline
-from episcan.engine.periods import Period
 from episcan.engine.result import Cluster, Intensity, Result
+from episcan.engine.search.outline import BORDER, CORE, ONSET_MASS, outline
 
 _WIDTH = 110
 _PARETO_ROWS = 20

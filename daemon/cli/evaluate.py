@@ -8,12 +8,12 @@ from episcan.daemon.cli.analysis_flags import AlertRecurrence, Periods, analysis
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.display import print_json, print_text
 from episcan.daemon.cli.options import AsJson, Group, grouped, print_warnings
-from episcan.engine.evaluation import Design, Trial, background_for
-from episcan.engine.periods import Period
+from episcan.engine.data.periods import Period
+from episcan.engine.evaluate.evaluation import Design, Trial, background_for
+from episcan.engine.evaluate.simulation import synthetic_map
 from episcan.engine.result import SCHEMA
 from episcan.engine.sequential.settings import SequentialSettings
 from episcan.engine.settings import Settings
-from episcan.engine.simulation import synthetic_map
 
 app = application()
 
@@ -33,9 +33,9 @@ def evaluate(
 
     With --counts, each area's rate and the overdispersion are taken from your data. With no files, the map is made up.
     """
-    from episcan.daemon.cli.investigate.output import as_text
+    from episcan.daemon.cli.output import as_text
     from episcan.daemon.cli.progress import show_progress
-    from episcan.daemon.reports.evaluated import of_evaluation
+    from episcan.daemon.render.evaluated import of_evaluation
 
     warnings: list[str] = []
     counts, census, period = None, None, Period(files.period or Period.DAY)

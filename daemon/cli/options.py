@@ -19,7 +19,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import typer
 
-from episcan.connectors.dates import parse_span
+from episcan.connectors.values.dates import parse_span
 from episcan.engine.errors import InputError
 
 History = Annotated[int | None, typer.Option(min=1, help="Periods to use, the window included, back from the end.")]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from episcan.daemon.reports.summary import Section, Summary
+from episcan.daemon.render.summary import Section, Summary
 
 Report = Annotated[Path | None, typer.Option(help="Also write a page with a map to this file.")]
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from time import monotonic
 from typing import Any
 
-from episcan.engine.blocks import Progress
+from episcan.engine.replicates import Progress
 
 COMPILING = "Compiling for this processor. This takes up to a minute, and happens only once."
 _PATIENCE = 1.0  # seconds before a bar appears: a quick scan shows none

@@ -48,10 +48,10 @@ def replay(
     """
     import msgspec
 
-    from episcan.daemon.cli.investigate.output import as_text
+    from episcan.daemon.analysis.replay import Past, Replay
+    from episcan.daemon.cli.output import as_text
     from episcan.daemon.cli.progress import show_progress
-    from episcan.daemon.replay import Past, Replay
-    from episcan.daemon.reports.replayed import Journal
+    from episcan.daemon.render.replayed import Journal
 
     levels = _levels(thresholds)
     dataset = files.read()

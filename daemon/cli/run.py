@@ -23,7 +23,7 @@ def run(
     ] = None,
 ) -> None:
     """Run the service. SIGTERM or Ctrl-C stops it, and SIGHUP reloads the settings."""
-    from episcan.daemon.logs import start_logging
+    from episcan.daemon.runtime.logs import start_logging
 
     start_logging(log_level, as_json=log_format == "json" if log_format else not sys.stderr.isatty())
     serve(config)

@@ -55,7 +55,7 @@ def scan(
     else:
         print_text(describe(result, map))
     if report is not None:
-        from episcan.daemon.web.report import write_report
+        from episcan.daemon.render.report import write_report
 
         write_report(report, map, counts, result)
 

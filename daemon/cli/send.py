@@ -12,13 +12,13 @@ import msgspec
 import typer
 
 from episcan.connectors.files import Dialect, Rows, read_rows
-from episcan.connectors.reports import Message, Rejection, ReportReader
+from episcan.connectors.messages.reports import Message, Rejection, ReportReader
 from episcan.daemon.cli.command import SettingsFile, application
 from episcan.daemon.cli.options import grouped, print_warnings
 from episcan.engine.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from episcan.daemon.setup import StreamSetup
+    from episcan.daemon.runtime.setup import StreamSetup
 
 app = application()
 
@@ -45,9 +45,9 @@ def send(
 ) -> None:
     """Publish a table of counts. Every row is checked before the first is sent."""
     from episcan.connectors.sender import Sender
-    from episcan.daemon.overlap import repeated_cells
-    from episcan.daemon.setup import load_setup
-    from episcan.daemon.stored import find_stream
+    from episcan.daemon.ingest.resends import repeated_cells
+    from episcan.daemon.queries.counts import find_stream
+    from episcan.daemon.runtime.setup import load_setup
 
     setup = load_setup(config)
     if stream is None and len(setup.streams) != 1:

@@ -22,7 +22,7 @@ def backup(config: SettingsFile, file: BackupFile) -> None:
     """Write a consistent copy of the store to a new file. The service can go on running."""
     from episcan.connectors.settings import load_config
     from episcan.connectors.store.backup import back_up
-    from episcan.daemon.stored import opened
+    from episcan.daemon.queries.counts import opened
 
     with opened(load_config(config).store) as database:
         back_up(database, file)
@@ -34,7 +34,7 @@ def restore(config: SettingsFile, file: BackupFile) -> None:
     """Fill an empty store from a backup. Stop the service first."""
     from episcan.connectors.settings import load_config
     from episcan.connectors.store import backup
-    from episcan.daemon.stored import opened
+    from episcan.daemon.queries.counts import opened
 
     settings = load_config(config)
     with opened(settings.store) as database:
@@ -51,10 +51,10 @@ def reprocess(config: SettingsFile) -> None:
     """Count the rejected reports that the settings and maps now accept. The service can go on running."""
     from episcan.connectors.store.counts import register_stream
     from episcan.connectors.store.database import formats
-    from episcan.daemon.ingest import Ingest
-    from episcan.daemon.metrics import Metrics
-    from episcan.daemon.setup import load_setup
-    from episcan.daemon.stored import opened
+    from episcan.daemon.ingest.commit import Ingest
+    from episcan.daemon.queries.counts import opened
+    from episcan.daemon.runtime.metrics import Metrics
+    from episcan.daemon.runtime.setup import load_setup
 
     setup = load_setup(config)
     with opened(setup.config.store) as database:

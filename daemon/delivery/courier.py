@@ -12,17 +12,17 @@ from kafka.errors import KafkaError
 from episcan.config.connections import Kafka
 from episcan.config.schema import Config
 from episcan.connectors import notifiers
-from episcan.connectors.alerts import Alert
 from episcan.connectors.kafka.publisher import Publisher
+from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.notifiers import DeliveryError, Forgetful, Group
 from episcan.connectors.store import leases, outbox, signals
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.leases import Lease, LeaseLostError
 from episcan.connectors.store.outbox import Parcel
-from episcan.daemon.masking import mask
-from episcan.daemon.metrics import Metrics
-from episcan.daemon.ownership import recipient_lease
-from episcan.daemon.workers import Worker, log_failure
+from episcan.daemon.delivery.masking import mask
+from episcan.daemon.runtime.metrics import Metrics
+from episcan.daemon.runtime.ownership import recipient_lease
+from episcan.daemon.runtime.workers import Worker, log_failure
 from episcan.engine.errors import InputError
 
 _POLL_SECONDS = 0.5  # how soon a message that another instance queued is noticed

@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from episcan.connectors.alerts import Alert, AreaShare
+from episcan.connectors.messages.alerts import Alert, AreaShare
 from episcan.daemon.signals import wording
 from episcan.engine.result import Cluster
 

@@ -10,13 +10,13 @@ import msgspec
 import sqlalchemy as sa
 
 from episcan.connectors.kafka.reader import Stretch
-from episcan.connectors.reports import MAX_MESSAGE_BYTES, Rejection, Report, ReportReader
+from episcan.connectors.messages.reports import MAX_MESSAGE_BYTES, Rejection, Report, ReportReader
 from episcan.connectors.store import outbox, positions, receipts, rejections
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.ledger import apply_reports
 from episcan.connectors.store.rejections import Rejected
-from episcan.daemon.metrics import Metrics
-from episcan.daemon.setup import Setup
+from episcan.daemon.runtime.metrics import Metrics
+from episcan.daemon.runtime.setup import Setup
 
 REPROCESSABLE = ("unknown_area", "unknown_stream", "no_population", "too_many_strata")
 """The reasons for rejection that a change of settings or maps can mend."""

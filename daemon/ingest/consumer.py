@@ -7,7 +7,7 @@ from kafka.errors import KafkaError
 from episcan.config.connections import Kafka
 from episcan.connectors.kafka.client import client_options
 from episcan.connectors.kafka.reader import Reader
-from episcan.daemon.ingest import Ingest
+from episcan.daemon.ingest.commit import Ingest
 
 _IDLE_SECONDS = 0.05  # between polls that find nothing; a fetch stays in flight meanwhile
 

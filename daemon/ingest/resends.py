@@ -9,8 +9,8 @@ from episcan.config.connections import Store
 from episcan.connectors.files import Rows
 from episcan.connectors.store.counts import check_stream, reported_span
 from episcan.connectors.store.ledger import in_force
-from episcan.daemon.setup import StreamSetup
-from episcan.daemon.stored import opened, read_stream
+from episcan.daemon.queries.counts import opened, read_stream
+from episcan.daemon.runtime.setup import StreamSetup
 from episcan.engine.errors import InputError
 
 _FEWEST_CELLS = 5  # fewer could match by chance

@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from episcan.config.connections import Store
 from episcan.connectors.store.counts import check_stream, refresh_cube, reported_span, stream_states
 from episcan.connectors.store.database import Database, StoreUnavailableError
-from episcan.daemon.setup import MAX_CUBE_CELLS, StreamSetup, load_setup
-from episcan.engine.counts import Counts
-from episcan.engine.cube import Cube
+from episcan.daemon.runtime.setup import MAX_CUBE_CELLS, StreamSetup, load_setup
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.cube import Cube
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, listing, suggestion
-from episcan.engine.maps import Map
 
 
 @contextmanager

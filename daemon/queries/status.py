@@ -9,17 +9,17 @@ from typing import Any
 import msgspec
 import sqlalchemy as sa
 
-from episcan.connectors.alerts import Alert
+from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.store import leases, outbox, positions, rejections, results, signals
 from episcan.connectors.store.counts import StreamState, reported_span, stream_states
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.results import AnalysisState
 from episcan.connectors.store.signals import Action, SignalRow
-from episcan.daemon.ownership import analysis_lease, recipients
-from episcan.daemon.quality import QualityWarning, Traffic, warnings_amid
-from episcan.daemon.setup import Setup, StreamSetup
-from episcan.daemon.stored import read_stream
-from episcan.engine.counts import Counts
+from episcan.daemon.queries.counts import read_stream
+from episcan.daemon.runtime.ownership import analysis_lease, recipients
+from episcan.daemon.runtime.setup import Setup, StreamSetup
+from episcan.daemon.signals.quality import QualityWarning, Traffic, warnings_amid
+from episcan.engine.data.counts import Counts
 from episcan.engine.errors import InputError
 
 MAX_NOTE, MAX_ACTOR = 4000, 100

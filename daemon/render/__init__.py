@@ -1,1 +1,1 @@
-"""The results of `episcan investigate` for people: in words and tables, and as pages that need no network."""
+"""Results for people: words, tables, maps and pages. Nothing here touches the store or serves a request."""

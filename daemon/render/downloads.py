@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from episcan.daemon.web.evidence import AreaRow, Evidence
-from episcan.engine.maps import Map
+from episcan.daemon.render.evidence import AreaRow, Evidence
+from episcan.engine.data.maps import Map
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from episcan.daemon.web import words
-from episcan.daemon.web.evidence import Evidence
-from episcan.daemon.web.front import front
-from episcan.daemon.web.geometry import sheet_of
+from episcan.daemon.render import words
+from episcan.daemon.render.evidence import Evidence
+from episcan.daemon.render.front import front
+from episcan.daemon.render.geometry import sheet_of
 from episcan.engine.arrays import Floats
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
-from episcan.engine.outline import BORDER, CORE
-from episcan.engine.periods import Period
 from episcan.engine.result import Cluster
+from episcan.engine.search.outline import BORDER, CORE
 
 STEPS = (0.01, BORDER, 0.25, CORE, 0.75)
 """Where a colour of the F function begins."""

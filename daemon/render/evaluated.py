@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from episcan.daemon.reports.summary import Section, Summary
+from episcan.daemon.render.summary import Section, Summary
 from episcan.engine.errors import plural
-from episcan.engine.evaluation import Evaluation, Trial
-from episcan.engine.measures import F_BANDS, Estimate
+from episcan.engine.evaluate.evaluation import Evaluation, Trial
+from episcan.engine.evaluate.measures import F_BANDS, Estimate
 
 _ALARMS = {
     "early": "Left out, as a false alarm came just before",

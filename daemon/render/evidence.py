@@ -6,15 +6,15 @@ from typing import Literal
 
 import numpy as np
 
+from episcan.daemon.render import words
 from episcan.daemon.signals import wording
-from episcan.daemon.web import words
 from episcan.engine.arrays import Bools
-from episcan.engine.counts import Counts
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, plural
-from episcan.engine.maps import Map
-from episcan.engine.outline import Outline, outline
-from episcan.engine.periods import Period
 from episcan.engine.result import Cluster, Result
+from episcan.engine.search.outline import Outline, outline
 from episcan.engine.series import Series, series
 
 _FEWEST_SHOWN = {"day": 42, "week": 26, "month": 24, "year": 20}  # periods of a chart, where the history has them

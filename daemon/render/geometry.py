@@ -11,8 +11,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from episcan.engine.arrays import Floats
-from episcan.engine.maps import EARTH_RADIUS, Map
-from episcan.engine.points.plane import Plane
+from episcan.engine.data.maps import EARTH_RADIUS, Map
+from episcan.engine.data.plane import Plane
 
 SIZE = 200_000  # units along the longer side: whole numbers keep a city block's shape on a continent
 _DOT = SIZE / 400  # the radius of an area with no polygon or cell

@@ -11,19 +11,18 @@ import numpy as np
 from markupsafe import Markup
 
 from episcan.connectors.files.text import write_text
-from episcan.daemon import web
-from episcan.daemon.reports.figures import Figure, Frame, Layer
-from episcan.daemon.reports.summary import Summary, of_focused, of_generic, of_points, of_scenarios
-from episcan.daemon.web.drawing import STEPS
-from episcan.daemon.web.render import assets
-from episcan.daemon.web.report import LEVEL
+from episcan.daemon.render.drawing import STEPS
+from episcan.daemon.render.figures import Figure, Frame, Layer
+from episcan.daemon.render.report import LEVEL
+from episcan.daemon.render.summary import Summary, of_focused, of_generic, of_points, of_scenarios
+from episcan.daemon.render.templating import assets
 from episcan.engine.arrays import Floats
 from episcan.engine.classical import FocusedResult, GenericResult
-from episcan.engine.counts import Counts
-from episcan.engine.irregular.scenarios import Comparison, Scenario
-from episcan.engine.maps import Map
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.plane import Plane
 from episcan.engine.points import PointResult
-from episcan.engine.points.plane import Plane
+from episcan.engine.scenarios.compare import Comparison, Scenario
 
 _Q_STEPS = (0.25, 0.5, 0.75, 0.9, 0.99)
 _LEVELS = [f"level-{level}" for level in range(6)]
@@ -202,7 +201,7 @@ def _write(
     grey: bool = False,
 ) -> None:
     """In the dashboard's shell and style, whose stylesheet has one scale for F and then a grey one."""
-    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(__package__), jinja2.PackageLoader(web.__name__)])
+    loader = jinja2.PackageLoader(__package__)
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     style = assets()["episcan.css"]
     page = pages.get_template("investigation.html").render(

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import groupby
 
-from episcan.connectors.alerts import Alert
-from episcan.daemon.replay import Look, Tally
-from episcan.daemon.reports.summary import Section, Summary
+from episcan.connectors.messages.alerts import Alert
+from episcan.daemon.analysis.replay import Look, Tally
+from episcan.daemon.render.summary import Section, Summary
 from episcan.daemon.signals.decide import recurrence
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
-from episcan.engine.periods import Period
 
 
 @dataclass(frozen=True)

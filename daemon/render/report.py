@@ -7,13 +7,13 @@ from pathlib import Path
 from markupsafe import Markup
 
 from episcan.connectors.files.text import write_text
-from episcan.daemon.web import words
-from episcan.daemon.web.downloads import Download
-from episcan.daemon.web.evidence import Evidence, Verdict
-from episcan.daemon.web.render import FIGURE_SCRIPTS, assets, render
-from episcan.daemon.web.views import views
-from episcan.engine.counts import Counts
-from episcan.engine.maps import Map
+from episcan.daemon.render import words
+from episcan.daemon.render.downloads import Download
+from episcan.daemon.render.evidence import Evidence, Verdict
+from episcan.daemon.render.templating import FIGURE_SCRIPTS, assets, render
+from episcan.daemon.render.views import views
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
 from episcan.engine.result import Cluster, Result
 
 LEVEL = 0.05

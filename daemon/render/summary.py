@@ -8,13 +8,13 @@ import numpy as np
 
 from episcan.engine.arrays import Floats
 from episcan.engine.classical import FocusedResult, GenericResult, Totals
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import plural
-from episcan.engine.maps import Map
-from episcan.engine.outline import BORDER, CORE
 from episcan.engine.points import PointResult
+from episcan.engine.search.outline import BORDER, CORE
 
 if TYPE_CHECKING:
-    from episcan.engine.irregular.scenarios import Comparison
+    from episcan.engine.scenarios.compare import Comparison
 
 _MOST_ROWS = 20  # the JSON has them all
 _MOST_NAMES = 12

@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 from markupsafe import Markup
 
+from episcan.daemon.render import words
 from episcan.daemon.signals.wording import day
-from episcan.daemon.web import words
 from episcan.engine.errors import plural
 
 FIGURE_SCRIPTS = ("figure.js", "map.js", "charts.js", "evidence.js")

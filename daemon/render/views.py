@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from markupsafe import Markup
 
-from episcan.daemon.web.downloads import Download, downloads
-from episcan.daemon.web.drawing import drawing
-from episcan.daemon.web.evidence import Evidence
-from episcan.daemon.web.geometry import sheet_of
-from episcan.daemon.web.render import render
-from episcan.engine.outline import BORDER, CORE, ONSET_MASS
+from episcan.daemon.render.downloads import Download, downloads
+from episcan.daemon.render.drawing import drawing
+from episcan.daemon.render.evidence import Evidence
+from episcan.daemon.render.geometry import sheet_of
+from episcan.daemon.render.templating import render
+from episcan.engine.search.outline import BORDER, CORE, ONSET_MASS
 
 _MOST_ROWS = 2000  # of the table; the download has them all
 

@@ -5,8 +5,8 @@ from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
 from episcan.daemon.signals.wording import day
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
-from episcan.engine.periods import Period
 
 MISSING = "–"
 _SMALLEST_P = 1e-6  # below this, the digits come from a fitted tail alone

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 
-from episcan.connectors.reports import REASONS
+from episcan.connectors.messages.reports import REASONS
 from episcan.connectors.store.database import StoreUnavailableError
-from episcan.daemon.quality import KINDS
-from episcan.daemon.setup import Setup
+from episcan.daemon.runtime.setup import Setup
+from episcan.daemon.signals.quality import KINDS
 
 if TYPE_CHECKING:
-    from episcan.daemon.view import View
+    from episcan.daemon.queries.status import View
 
 STATUSES = ("starting", "warming_up", "loading", "updating", "settled", "error")
 _SECONDS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)

@@ -10,11 +10,11 @@ import numpy as np
 from episcan.config.schema import Config
 from episcan.config.surveillance import Analysis, MapFiles, Stream
 from episcan.connectors.files import Dialect, read_census, read_map
-from episcan.connectors.reports import StreamRules
+from episcan.connectors.messages.reports import StreamRules
 from episcan.connectors.settings import load_config
-from episcan.engine.census import Census
+from episcan.engine.data.census import Census
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError
-from episcan.engine.maps import Map
 
 MAX_AREAS = 100_000
 MAX_CUBE_CELLS = 250_000_000
@@ -90,7 +90,7 @@ def _load_map(name: str, files: MapFiles) -> Map:
     if len(map) > MAX_AREAS:
         raise InputError(f'map "{name}" has {len(map):,} areas; the most is {MAX_AREAS:,}')
     if files.scenario is not None:
-        from episcan.connectors.scenarios import apply_scenario
+        from episcan.connectors.files.scenarios import apply_scenario
 
         map = apply_scenario(map, files.scenario, files.scenario_name)
     return map

@@ -1,1 +1,1 @@
-"""From settled results to signals and alerts. Nothing here touches the store or a clock, so `replay` runs it too."""
+"""From settled results to signals and alerts. Only `commit` and `quality` touch the store."""

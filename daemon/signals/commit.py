@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
-from episcan.connectors.alerts import Alert
+from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.store import leases, outbox, results, signals
 from episcan.connectors.store.counts import stream_states
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.leases import Lease
-from episcan.daemon.quality import quality_warnings
-from episcan.daemon.setup import Setup
+from episcan.daemon.runtime.setup import Setup
 from episcan.daemon.signals.compose import compose, shape
 from episcan.daemon.signals.decide import Rules, decide, recurrence
 from episcan.daemon.signals.looks import Looks, count_look
+from episcan.daemon.signals.quality import quality_warnings
 from episcan.daemon.signals.signal import Decision, Signal
-from episcan.engine.counts import Counts
+from episcan.engine.data.counts import Counts
 from episcan.engine.result import Intensity, Result
 
 log = logging.getLogger(__name__)

@@ -4,14 +4,14 @@ import hashlib
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from episcan.connectors.alerts import Alert, AreaShare
+from episcan.connectors.messages.alerts import Alert, AreaShare
 from episcan.daemon.signals import wording
 from episcan.daemon.signals.decide import recurrence
 from episcan.daemon.signals.signal import Decision
-from episcan.engine.maps import Map
-from episcan.engine.outline import Onset, outline
-from episcan.engine.periods import Period
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.result import Intensity
+from episcan.engine.search.outline import Onset, outline
 
 Shape = tuple[list[AreaShare], list[AreaShare], Onset | None]
 

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from episcan.daemon.signals.looks import Looks
 from episcan.daemon.signals.signal import Decision, Signal, Told
 from episcan.engine.arrays import Ints
-from episcan.engine.counts import Counts
-from episcan.engine.maps import Map
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
 from episcan.engine.result import Cluster, Result
 
 _NEARLY = 0.25  # a provisional cluster at this share of the threshold could pass it against a fresh null

@@ -13,9 +13,9 @@ from statistics import NormalDist
 import msgspec
 from msgspec.structs import replace
 
-from episcan.engine.counts import Counts
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.periods import Period
 from episcan.engine.models import follows_periods
-from episcan.engine.periods import Period
 from episcan.engine.result import Cluster, Result
 
 _MOST_LOOKS = 1000  # more add almost nothing

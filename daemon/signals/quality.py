@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from episcan.connectors.store import rejections
 from episcan.connectors.store.counts import StreamState, cases_off_map, reported_span
-from episcan.daemon.setup import StreamSetup
+from episcan.daemon.runtime.setup import StreamSetup
 from episcan.engine.errors import listing
 
 KINDS = ("stream_quiet", "source_quiet", "backlog_dump", "rejection_surge", "topic_changed", "off_map")

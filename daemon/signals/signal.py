@@ -6,7 +6,7 @@ from typing import Literal
 
 import msgspec
 
-from episcan.connectors.alerts import Event
+from episcan.connectors.messages.alerts import Event
 from episcan.engine.result import Cluster
 
 Status = Literal["open", "resolved", "retracted"]

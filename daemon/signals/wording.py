@@ -4,7 +4,7 @@ from datetime import date
 
 from episcan.daemon.signals.decide import recurrence
 from episcan.daemon.signals.signal import Decision
-from episcan.engine.periods import Period
+from episcan.engine.data.periods import Period
 from episcan.engine.result import Cluster
 
 _RAREST_YEARS = 1000  # past this, the Gumbel tail's digits mean little

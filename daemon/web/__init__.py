@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
-    from episcan.daemon.view import View
+    from episcan.daemon.queries.status import View
 
 
 def mount(app: FastAPI, view: View) -> None:

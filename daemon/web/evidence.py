@@ -7,13 +7,13 @@ import msgspec
 from episcan.connectors.store.counts import read_arrivals
 from episcan.connectors.store.results import analysis_states
 from episcan.connectors.store.signals import SignalRow
-from episcan.daemon.delay import allowing_for, delay_of
+from episcan.daemon.analysis.delay import allowing_for, delay_of
+from episcan.daemon.queries.status import NotFoundError, View
+from episcan.daemon.render import words
+from episcan.daemon.render.evidence import Evidence, Verdict
 from episcan.daemon.signals.decide import recurrence
-from episcan.daemon.view import NotFoundError, View
-from episcan.daemon.web import words
-from episcan.daemon.web.evidence import Evidence, Verdict
-from episcan.engine.counts import Counts
-from episcan.engine.periods import Period
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.periods import Period
 from episcan.engine.result import Cluster, Result
 
 _PAST = {

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from episcan.connectors.store.signals import SignalRow
+from episcan.daemon.queries.status import AnalysisStatus, StreamStatus, View
+from episcan.daemon.render import words
 from episcan.daemon.signals.wording import place
-from episcan.daemon.view import AnalysisStatus, StreamStatus, View
-from episcan.daemon.web import words
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
-from episcan.engine.periods import Period
 from episcan.engine.result import Cluster
 
 _RECENT = 5  # closed signals

@@ -13,17 +13,18 @@ from markupsafe import Markup
 
 from episcan.connectors.store.database import StoreUnavailableError
 from episcan.daemon.api.access import Right, check_host, check_origin, right_of
-from episcan.daemon.view import MAX_ACTOR, MAX_NOTE, NotFoundError, View
-from episcan.daemon.web import session, stored
-from episcan.daemon.web.downloads import downloads
-from episcan.daemon.web.evidence import Evidence
+from episcan.daemon.queries.status import MAX_ACTOR, MAX_NOTE, NotFoundError, View
+from episcan.daemon.render.downloads import downloads
+from episcan.daemon.render.evidence import Evidence
+from episcan.daemon.render.templating import assets, render
+from episcan.daemon.render.thumbnail import thumbnail
+from episcan.daemon.render.views import views
+from episcan.daemon.runtime.workers import log_failure
+from episcan.daemon.web import evidence as stored
+from episcan.daemon.web import session
 from episcan.daemon.web.overview import analysis_cards, overview, signal_card
 from episcan.daemon.web.reference import operations
-from episcan.daemon.web.render import assets, render
 from episcan.daemon.web.session import Visitor
-from episcan.daemon.web.thumbnail import thumbnail
-from episcan.daemon.web.views import views
-from episcan.daemon.workers import log_failure
 from episcan.engine.errors import InputError
 
 _HEADERS = {

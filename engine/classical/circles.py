@@ -8,10 +8,10 @@ import scipy
 
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.classical.totals import SLACK
+from episcan.engine.cylinders.neighbours import neighbours
+from episcan.engine.data.maps import EARTH_RADIUS, Map
+from episcan.engine.data.plane import Plane
 from episcan.engine.errors import InputError
-from episcan.engine.maps import EARTH_RADIUS, Map
-from episcan.engine.neighbours import neighbours
-from episcan.engine.points.plane import Plane
 
 GRID_STEPS = 5
 """GAM's centres lie a fifth of the radius apart, so that its circles overlap closely."""

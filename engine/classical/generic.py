@@ -7,13 +7,13 @@ import numpy as np
 import scipy
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.blocks import Progress
 from episcan.engine.classical.circles import CircleSet, chord_of, grid, on_the_ground, reaching, usual_gap
 from episcan.engine.classical.result import Circle, GenericResult, shown
 from episcan.engine.classical.settings import GenericSettings
 from episcan.engine.classical.totals import SLACK, Totals
 from episcan.engine.errors import InputError, plural
-from episcan.engine.inference import SMALLEST_P
+from episcan.engine.replicates import Progress
+from episcan.engine.search.inference import SMALLEST_P
 
 EXPLORATORY = (
     "single circles are exploratory: many overlapping ones were tried, so some are flagged by chance alone; "

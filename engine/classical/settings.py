@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from episcan.engine.errors import InputError
-from episcan.engine.keys import check_keys, key
+from episcan.engine.fields import check_keys, key
 from episcan.engine.points.settings import scan_key
 
 _USUAL_K = "When left out, 8, or more where areas are large."

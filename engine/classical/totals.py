@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from episcan.engine import sampling, tables
+from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.blocks import Progress, on_threads, run_blocks
-from episcan.engine.counts import MAX_CASES, Counts
+from episcan.engine.data.counts import MAX_CASES, Counts
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, listing, plural
-from episcan.engine.inference import NullDistribution
-from episcan.engine.maps import Map
 from episcan.engine.models.poisson import person_time
 from episcan.engine.points import Points
+from episcan.engine.replicates import Progress, on_threads, run_blocks
+from episcan.engine.search.inference import NullDistribution
 from episcan.engine.settings import Settings
-from episcan.engine.study import prepare
+from episcan.engine.study import margins
+from episcan.engine.study.prepare import prepare
 
 SLACK = 1e-9
 """Sums of fractional counts, and distances in proportion, are equal when they are this close."""
@@ -134,7 +135,7 @@ class Totals:
     @cached_property
     def expected(self) -> Floats:
         """`[area]`."""
-        rate = tables.ratio(self.cases.sum(axis=1), self._at_risk.sum(axis=1))
+        rate = margins.ratio(self.cases.sum(axis=1), self._at_risk.sum(axis=1))
         return np.asarray((rate[:, None] * self._at_risk).sum(axis=0))
 
     @cached_property

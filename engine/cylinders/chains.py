@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.batch import TIE, Batch, Windows
-from episcan.engine.blocks import checkpoint, share_out
-from episcan.engine.zones import Cylinder
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.replicates import checkpoint, share_out
+from episcan.engine.study.batch import TIE, Batch, Windows
 
 _STEPS_BETWEEN_CHECKPOINTS = 20_000_000  # about a tenth of a second
 _SWEEP_WINDOWS = 64

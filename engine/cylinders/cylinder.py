@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
     from episcan.engine.arrays import Bools, Floats, Ints
-    from episcan.engine.batch import Batch, Windows
+    from episcan.engine.study.batch import Batch, Windows
 
 
 @dataclass(frozen=True, eq=False)

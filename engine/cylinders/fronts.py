@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.batch import TIE, Batch, Windows
+from episcan.engine.study.batch import TIE, Batch, Windows
 
 if TYPE_CHECKING:
-    from episcan.engine.zones import Cylinder
+    from episcan.engine.cylinders.cylinder import Cylinder
 
 REAL_DATA = range(-1, 0)
 """The replicate number that keys the draws of a search of the real data."""

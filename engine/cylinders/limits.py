@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.batch import Arrays
-from episcan.engine.maps import Map
+from episcan.engine.data.maps import Map
 from episcan.engine.settings import Settings
+from episcan.engine.study.batch import Arrays
 
 CASES, EXPECTED, PEOPLE = range(3)
 _INCLUSIVE = 1 + 1e-12  # a zone of exactly `max_population` must not be lost to rounding

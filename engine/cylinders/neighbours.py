@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.blocks import share_out
 from episcan.engine.errors import InputError
+from episcan.engine.replicates import share_out
 
 MOST_ENTRIES = 900_000_000
 """The largest table of neighbours: 3.6 GB. It also keeps a chain under the 16-bit kernel's 32,767 areas."""

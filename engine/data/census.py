@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.periods import Period
 
 Stratum = tuple[str, ...]
 """One value for each of a stream's strata columns, such as `("40-44", "F")`. With no strata it is `()`."""

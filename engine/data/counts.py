@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.census import Census, Stratum
+from episcan.engine.data.census import Census, Stratum
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.periods import Period
 
 MAX_CASES = 1_000_000_000
 """The most cases in one analysis. Replicates are 32-bit, and a resampled total must still fit."""

@@ -5,9 +5,9 @@ from datetime import date
 import numpy as np
 
 from episcan.engine.arrays import Floats
-from episcan.engine.census import Census, Stratum
-from episcan.engine.counts import Counts
-from episcan.engine.periods import Period
+from episcan.engine.data.census import Census, Stratum
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.periods import Period
 
 
 class Cube:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episcan.engine import tables
 from episcan.engine.arrays import Floats, Ints
+from episcan.engine.study import margins
 
 LONGEST_DELAY = 60
 """In periods. A report that comes later is a backlog or a bulk load, and says nothing about the usual delay."""
@@ -78,7 +78,7 @@ def learn_delay(arrivals: Arrivals, areas: int, now: int) -> Delay:
     at_risk = np.maximum(np.cumsum(came - leaves, axis=0)[1:-1], 0)
     came = np.clip(came[1:-1], 0, at_risk)  # corrections can take more away than they add
 
-    overall = tables.ratio(came.sum(axis=1), at_risk.sum(axis=1))[:, None]
+    overall = margins.ratio(came.sum(axis=1), at_risk.sum(axis=1))[:, None]
     prior = _prior_cases(came, at_risk, overall)
     hazard = (came + prior * overall) / (at_risk + prior)
     within = np.cumprod(1 - hazard[::-1], axis=0, dtype=np.float64)[::-1]
@@ -95,11 +95,11 @@ def learn_delay(arrivals: Arrivals, areas: int, now: int) -> Delay:
 
 def _prior_cases(came: Floats, at_risk: Floats, overall: Floats) -> Floats:
     """`[delay, 1]`: the weight of a beta prior on the areas' hazards, by moments."""
-    pearson = tables.ratio((came - at_risk * overall) ** 2, at_risk * overall * (1 - overall)).sum(axis=1)
+    pearson = margins.ratio((came - at_risk * overall) ** 2, at_risk * overall * (1 - overall)).sum(axis=1)
     freedom = np.count_nonzero(at_risk, axis=1) - 1
     total = at_risk.sum(axis=1)
-    size = total - tables.ratio((at_risk**2).sum(axis=1), total) - freedom
+    size = total - margins.ratio((at_risk**2).sum(axis=1), total) - freedom
     least, most = _PRIOR_CASES
-    correlation = np.clip(tables.ratio(pearson - freedom, size), 1 / (1 + most), 1 / (1 + least))
+    correlation = np.clip(margins.ratio(pearson - freedom, size), 1 / (1 + most), 1 / (1 + least))
     weight: Floats = (1 / correlation - 1)[:, None]
     return weight

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from episcan.engine.arrays import Floats
+from episcan.engine.data.maps import EARTH_RADIUS, Map
 from episcan.engine.errors import InputError
-from episcan.engine.maps import EARTH_RADIUS, Map
 
 _FARTHEST = -0.5  # the cosine of 120°, where the projection has stretched lengths fourfold
 

@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.baseline import Baseline
-from episcan.engine.batch import tail_sums
-from episcan.engine.inference import SMALLEST_P
+from episcan.engine.baseline.forecast import Baseline
+from episcan.engine.search.inference import SMALLEST_P
 from episcan.engine.sequential.span import Series
 from episcan.engine.sequential.zoning import Zoning
+from episcan.engine.study.batch import tail_sums
 
 _MOST_LOG = -math.log(SMALLEST_P)  # Ψ must stay finite in JSON
 

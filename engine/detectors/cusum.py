@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.baseline import Baseline
-from episcan.engine.inference import GUMBEL_RANK, SMALLEST_P, NullDistribution
+from episcan.engine.baseline.forecast import Baseline
+from episcan.engine.search.inference import GUMBEL_RANK, SMALLEST_P, NullDistribution
 from episcan.engine.sequential.span import Series, Span
 from episcan.engine.sequential.zoning import Zoning
 

@@ -8,24 +8,24 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.baseline import fit_baseline, person_days
-from episcan.engine.batch import LANES
-from episcan.engine.blocks import Progress
-from episcan.engine.census import Census
-from episcan.engine.counts import Counts
+from episcan.engine.baseline.forecast import fit_baseline, person_days
+from episcan.engine.data.census import Census
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.inference import GUMBEL_RANK
-from episcan.engine.keys import check_keys, key
-from episcan.engine.maps import Map
-from episcan.engine.measures import F_BANDS, Estimate, Scores, read_f
-from episcan.engine.outline import outline
-from episcan.engine.periods import Period
+from episcan.engine.evaluate.measures import F_BANDS, Estimate, Scores, read_f
+from episcan.engine.evaluate.simulation import PATTERNS, Background, Outbreak, ideal_risk, nearest_areas
+from episcan.engine.fields import check_keys, key
+from episcan.engine.replicates import Progress
 from episcan.engine.result import Cluster, Intensity
-from episcan.engine.scanner import Scanner
-from episcan.engine.sequential.detector import detector_for
+from episcan.engine.search.inference import GUMBEL_RANK
+from episcan.engine.search.outline import outline
+from episcan.engine.search.scanner import Scanner
+from episcan.engine.sequential.follower import detector_for
 from episcan.engine.sequential.settings import SequentialSettings
 from episcan.engine.settings import Settings
-from episcan.engine.simulation import PATTERNS, Background, Outbreak, ideal_risk, nearest_areas
+from episcan.engine.study.batch import LANES
 
 _ZONE_MEASURES = ("sensitivity", "ppv", "sensitivity_population", "ppv_population")
 MEASURES = (

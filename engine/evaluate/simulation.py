@@ -8,12 +8,12 @@ from statistics import NormalDist
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.baseline import person_days
-from episcan.engine.census import Census
-from episcan.engine.counts import MAX_CASES, Counts
+from episcan.engine.baseline.forecast import person_days
+from episcan.engine.data.census import Census
+from episcan.engine.data.counts import MAX_CASES, Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, listing, suggestion
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 
 PATTERNS = ("constant", "growing", "diffusion")
 

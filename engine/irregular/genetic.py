@@ -12,16 +12,16 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.batch import Batch, Windows
-from episcan.engine.blocks import checkpoint
-from episcan.engine.irregular.data import DataSet, Limits, population
-from episcan.engine.irregular.fronts import REAL_DATA, front
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.fronts import REAL_DATA, front
+from episcan.engine.cylinders.limits import DataSet, Limits, population
+from episcan.engine.data.maps import Map
 from episcan.engine.irregular.graph import Graph
 from episcan.engine.irregular.outlines import SEARCH_ERROR, Outlines
 from episcan.engine.irregular.pool import DIRECTIONS, LAYER, LLR, REGULARITY, SIZE, WINDOW, Pool, Terrain
-from episcan.engine.maps import Map
+from episcan.engine.replicates import checkpoint
 from episcan.engine.settings import Settings
-from episcan.engine.zones import Cylinder
+from episcan.engine.study.batch import Batch, Windows
 
 GENERATIONS = 40
 _ROOMY = 50  # on a map of more areas, half the population is too loose a limit for a penalty

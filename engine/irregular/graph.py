@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from episcan.engine.arrays import Ints
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, listing
-from episcan.engine.maps import Map
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.batch import Batch, Windows
-from episcan.engine.blocks import checkpoint
-from episcan.engine.irregular.data import DataSet, Limits, population
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.limits import DataSet, Limits, population
+from episcan.engine.cylinders.neighbours import neighbours
+from episcan.engine.data.maps import Map
 from episcan.engine.kernels import selective
 from episcan.engine.kernels.selective import CENTRE, LLR, OCCUPATION, PLACE, SELECTED, WINDOW, Circles
-from episcan.engine.maps import Map
-from episcan.engine.neighbours import neighbours
+from episcan.engine.replicates import checkpoint
 from episcan.engine.settings import Settings
-from episcan.engine.zones import Cylinder
+from episcan.engine.study.batch import Batch, Windows
 
 _FIRST_ROOM = 64  # points of a Pareto set; it doubles as needed
 

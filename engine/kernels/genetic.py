@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.irregular.data import CASES, EXPECTED, PEOPLE, DataSet
+from episcan.engine.cylinders.limits import CASES, EXPECTED, PEOPLE, DataSet
 from episcan.engine.irregular.pool import (
     AREAS,
     COUNT,

@@ -2,8 +2,8 @@
 
 import math
 
-from episcan.engine.batch import TIE
 from episcan.engine.kernels.jit import inlined, leaf
+from episcan.engine.study.batch import TIE
 
 
 @inlined

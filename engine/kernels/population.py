@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.batch import TIE
-from episcan.engine.irregular.data import CASES, EXPECTED, PEOPLE, DataSet
+from episcan.engine.cylinders.limits import CASES, EXPECTED, PEOPLE, DataSet
 from episcan.engine.irregular.pool import (
     AREAS,
     BANDS,
@@ -32,6 +31,7 @@ from episcan.engine.kernels.draws import State, uniform
 from episcan.engine.kernels.jit import inner, inner_inlined
 from episcan.engine.kernels.lanes import lowest_bit
 from episcan.engine.kernels.likelihood import llr
+from episcan.engine.study.batch import TIE
 
 _HULL = 2 * math.tan(math.pi / DIRECTIONS)
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.batch import TIE
-from episcan.engine.irregular.data import CASES, EXPECTED, PEOPLE, Limits
+from episcan.engine.cylinders.limits import CASES, EXPECTED, PEOPLE, Limits
 from episcan.engine.kernels.ceiling import may_reach
 from episcan.engine.kernels.jit import leaf
 from episcan.engine.kernels.likelihood import llr
+from episcan.engine.study.batch import TIE
 
 LLR, OCCUPATION, WINDOW, SELECTED, CENTRE, PLACE = range(6)
 """Columns of a front. A zone is the areas among the `SELECTED` best, up to `PLACE` in the centre's list."""

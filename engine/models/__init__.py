@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
     from episcan.engine.arrays import Floats, Ints
-    from episcan.engine.batch import Batch
-    from episcan.engine.cells import Cells
+    from episcan.engine.study.batch import Batch
+    from episcan.engine.study.cells import Cells
 
 
 def follows_periods(model: str, adjust: str) -> bool:

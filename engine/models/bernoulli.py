@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episcan.engine import sampling, tables
+from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.batch import Batch, tail_sums
-from episcan.engine.cells import cells
 from episcan.engine.errors import InputError
+from episcan.engine.study import margins
+from episcan.engine.study.batch import Batch, tail_sums
+from episcan.engine.study.cells import cells
 
 if TYPE_CHECKING:
     from episcan.engine.settings import Settings
-    from episcan.engine.study import Study
+    from episcan.engine.study.prepare import Study
 
 
 def check(settings: Settings) -> None:
@@ -54,18 +55,18 @@ class Bernoulli:
         self._people_tails = tail_sums(self._people.sum(axis=0))
 
         self.observed = self.fit(self.cells.observed)
-        self._cases = tables.tally(self.cells.observed, self._everyone.shape, self._stratum)[0]
+        self._cases = margins.tally(self.cells.observed, self._everyone.shape, self._stratum)[0]
         self.null_inputs: tuple[Floats | Ints, ...] = (self._people, self._everyone, self._cases)
 
     def _batch(self, cases: Ints, expected: Floats, by_stratum: Ints) -> Batch:
-        odds = np.where(by_stratum > 0, tables.ratio(self._everyone - by_stratum, by_stratum), np.inf).min(axis=1)
+        odds = np.where(by_stratum > 0, margins.ratio(self._everyone - by_stratum, by_stratum), np.inf).min(axis=1)
         total = by_stratum.sum(axis=1, dtype=np.float64)
         return Batch(cases, expected, total, self._people_tails, float(self._everyone.sum()), odds)
 
     def fit(self, counts: Ints) -> Batch:
-        by_stratum = tables.tally(counts, self._everyone.shape, self._stratum)
-        share = np.repeat(tables.ratio(by_stratum, self._everyone)[:, :, None], self._people.shape[1], axis=2)
-        return self._batch(self.cells.cases(counts), tables.blend(share, self._people[None]), by_stratum)
+        by_stratum = margins.tally(counts, self._everyone.shape, self._stratum)
+        share = np.repeat(margins.ratio(by_stratum, self._everyone)[:, :, None], self._people.shape[1], axis=2)
+        return self._batch(self.cells.cases(counts), margins.blend(share, self._people[None]), by_stratum)
 
     def null(self, seed: int, replicates: range) -> Batch:
         cases = np.zeros((len(replicates), *self.cells.shape), dtype=np.int32)
@@ -75,7 +76,7 @@ class Bernoulli:
             key, unseen = sampling.key(seed, "null", stratum), self._everyone[stratum] - urn.sum()
             sampling.deal(urn, self._cases[stratum, None], key, replicates, unseen=unseen, into=one_hand)
         by_stratum = np.tile(self._cases, (len(replicates), 1))
-        return self._batch(tables.accumulate(cases), self.observed.expected, by_stratum)
+        return self._batch(margins.accumulate(cases), self.observed.expected, by_stratum)
 
 
 build = Bernoulli

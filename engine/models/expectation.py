@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episcan.engine import sampling, tables
+from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.baseline import fit_baseline, refuse_unexpected, thin_baseline
-from episcan.engine.batch import EARLIER, Batch, tail_sums
-from episcan.engine.cells import cells
+from episcan.engine.baseline.forecast import fit_baseline, refuse_unexpected, thin_baseline
 from episcan.engine.errors import InputError
+from episcan.engine.study import margins
+from episcan.engine.study.batch import EARLIER, Batch, tail_sums
+from episcan.engine.study.cells import cells
 
 if TYPE_CHECKING:
     from episcan.engine.settings import Settings
-    from episcan.engine.study import Study
+    from episcan.engine.study.prepare import Study
 
 
 def check(settings: Settings) -> None:
@@ -59,7 +60,7 @@ class Expectation:
         """Each area's level follows its resampled total before the window. Weekday and season stay as fitted."""
         prior, expected = self._baseline.prior_cases, self._expected
         if prior is not None:
-            earlier = tables.tally(counts, self._earlier.shape, self._earlier_area)
+            earlier = margins.tally(counts, self._earlier.shape, self._earlier_area)
             expected = expected * ((earlier + prior) / (self._earlier + prior))[:, None, :]
         return self._batch(self.cells.cases(counts), expected)
 
@@ -70,7 +71,7 @@ class Expectation:
             cases[:, 0] = sampling.independent(self._expected[0, 0], key, replicates)
         else:
             cases = self._baseline.draw(key, replicates)
-        return self._batch(tables.accumulate(cases), self._expected)
+        return self._batch(margins.accumulate(cases), self._expected)
 
 
 build = Expectation

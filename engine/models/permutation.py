@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episcan.engine import sampling, tables
+from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.batch import EARLIER, Batch, tail_sums
-from episcan.engine.cells import cells
 from episcan.engine.errors import InputError
+from episcan.engine.study import margins
+from episcan.engine.study.batch import EARLIER, Batch, tail_sums
+from episcan.engine.study.cells import cells
 
 if TYPE_CHECKING:
     from episcan.engine.settings import Settings
-    from episcan.engine.study import Study
+    from episcan.engine.study.prepare import Study
 
 _RAKINGS = 12  # fixed, so that a data set's fit does not depend on the others in its batch
 
@@ -48,14 +49,14 @@ class Permutation:
     def _margins(self, counts: Ints) -> tuple[Ints, Ints]:
         rows, areas = self.cells.shape
         return (
-            tables.tally(counts, (self._strata, rows - 1), self._stratum, self.cells.slot),
-            tables.tally(counts, (self._strata, areas), self._stratum, self.cells.area),
+            margins.tally(counts, (self._strata, rows - 1), self._stratum, self.cells.slot),
+            margins.tally(counts, (self._strata, areas), self._stratum, self.cells.area),
         )
 
     def fit(self, counts: Ints) -> Batch:
         by_slot, by_area = self._margins(counts)
         by_stratum = by_area.sum(axis=2, keepdims=True)
-        expected = tables.blend(tables.ratio(by_slot, by_stratum), by_area[:, :, None, :].astype(np.float64))
+        expected = margins.blend(margins.ratio(by_slot, by_stratum), by_area[:, :, None, :].astype(np.float64))
         return Batch(self.cells.cases(counts), expected, by_stratum.sum(axis=(1, 2), dtype=np.float64))
 
     def null(self, seed: int, replicates: range) -> Batch:
@@ -63,7 +64,7 @@ class Permutation:
         for stratum, (hands, urn) in enumerate(zip(self._by_slot, self._by_area, strict=True)):
             sampling.deal(urn, hands, sampling.key(seed, "null", stratum), replicates, into=cases)
         total = np.full(len(replicates), self.weight.sum())
-        return Batch(tables.accumulate(cases), self.observed.expected, total)
+        return Batch(margins.accumulate(cases), self.observed.expected, total)
 
 
 class DelayedPermutation:
@@ -100,17 +101,17 @@ class DelayedPermutation:
     def _margins(self, counts: Ints) -> tuple[Ints, Ints]:
         strata, rows, areas = self._share.shape
         return (
-            tables.tally(counts, (strata, rows), self._stratum, self._row),
-            tables.tally(counts, (strata, areas), self._stratum, self.cells.area),
+            margins.tally(counts, (strata, rows), self._stratum, self._row),
+            margins.tally(counts, (strata, areas), self._stratum, self.cells.area),
         )
 
     def _rake(self, by_row: Ints, by_area: Ints) -> tuple[Floats, Floats]:
         """Each data set's and stratum's period levels and area levels, by iterative proportional fitting."""
         area = by_area.astype(np.float64)
-        row = tables.ratio(by_row, np.einsum("dsa,sra->dsr", area, self._share))
+        row = margins.ratio(by_row, np.einsum("dsa,sra->dsr", area, self._share))
         for _ in range(_RAKINGS):
-            area = tables.ratio(by_area, np.einsum("dsr,sra->dsa", row, self._share))
-            row = tables.ratio(by_row, np.einsum("dsa,sra->dsr", area, self._share))
+            area = margins.ratio(by_area, np.einsum("dsr,sra->dsa", row, self._share))
+            row = margins.ratio(by_row, np.einsum("dsa,sra->dsr", area, self._share))
         return row, area
 
     def _batch(self, cases: Ints, by_row: Ints, by_area: Ints) -> Batch:
@@ -132,7 +133,7 @@ class DelayedPermutation:
             cases += drawn
             by_row.append(drawn.sum(axis=2))
         by_area = np.repeat(self._by_area, len(replicates), axis=0)
-        return self._batch(tables.accumulate(cases), np.stack(by_row, axis=1), by_area)
+        return self._batch(margins.accumulate(cases), np.stack(by_row, axis=1), by_area)
 
 
 def build(study: Study) -> Permutation | DelayedPermutation:

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episcan.engine import sampling, tables
+from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.batch import Batch
-from episcan.engine.cells import cells
 from episcan.engine.errors import InputError, listing
+from episcan.engine.study import margins
+from episcan.engine.study.batch import Batch
+from episcan.engine.study.cells import cells
 
 if TYPE_CHECKING:
     from episcan.engine.settings import Settings
-    from episcan.engine.study import Study
+    from episcan.engine.study.prepare import Study
 
 
 def check(settings: Settings) -> None:
@@ -51,7 +52,7 @@ class Poisson:
         rate, factor = self._rates(self.cells.observed)
         expected = (rate[0, :, None, None] * time).sum(axis=0)
         if self._adjust == "time":
-            expected *= tables.ratio(study.counts.cases.sum(axis=(0, 2)), expected.sum(axis=1))[:, None]
+            expected *= margins.ratio(study.counts.cases.sum(axis=(0, 2)), expected.sum(axis=1))[:, None]
         else:
             expected *= factor[0, level, None]
         self.weight = expected.sum(axis=0)
@@ -60,22 +61,22 @@ class Poisson:
         self._null_cells = np.zeros(self.cells.shape)
         self._null_cells[:-1] = self.weight if study.settings.search == "spatial" else expected[slot >= 0]
         self._null_cells[-1, 0] = expected[slot < 0].sum()
-        self._slot_cases = tables.tally(self.cells.observed, (slots,), self.cells.slot)[0]
+        self._slot_cases = margins.tally(self.cells.observed, (slots,), self.cells.slot)[0]
         self._total = int(self.cells.count.sum())
         fixed = self._slot_cases if self._adjust == "time" else np.array([self._total])
         self.null_inputs: tuple[Floats | Ints, ...] = (self._null_cells, fixed)
 
     def _rates(self, counts: Ints) -> tuple[Floats, Floats]:
         """`[data set, stratum]` rates and `[data set, level]` factors."""
-        rate = tables.ratio(tables.tally(counts, self._stratum_time.shape, self.cells.stratum), self._stratum_time)
+        rate = margins.ratio(margins.tally(counts, self._stratum_time.shape, self.cells.stratum), self._stratum_time)
         if self._adjust == "none":
             return rate, np.ones((len(counts), 1))
         unadjusted = (rate[:, :, None] * self._level_time).sum(axis=1)
-        return rate, tables.ratio(tables.tally(counts, (self._levels,), self._cell_level), unadjusted)
+        return rate, margins.ratio(margins.tally(counts, (self._levels,), self._cell_level), unadjusted)
 
     def fit(self, counts: Ints) -> Batch:
         rate, factor = self._rates(counts)
-        expected = tables.blend(rate[:, :, None] * factor[:, None, self._slot_level], self._time[None])
+        expected = margins.blend(rate[:, :, None] * factor[:, None, self._slot_level], self._time[None])
         total = None if self._adjust == "time" else counts.sum(axis=1, dtype=np.float64)
         return Batch(self.cells.cases(counts), expected, total)
 
@@ -84,12 +85,12 @@ class Poisson:
         if self._adjust != "time":
             cases = sampling.multinomial(self._null_cells.ravel(), self._total, sampling.key(seed, "null"), replicates)
             total = np.full(len(replicates), float(self._total))
-            return Batch(tables.accumulate(cases.reshape(shape)), self.observed.expected, total)
+            return Batch(margins.accumulate(cases.reshape(shape)), self.observed.expected, total)
         cases = np.empty(shape, dtype=np.int32)
         for slot, fixed in enumerate(self._slot_cases):
             key = sampling.key(seed, "null", slot)
             cases[:, slot] = sampling.multinomial(self._null_cells[slot], fixed, key, replicates)
-        return Batch(tables.accumulate(cases), self.observed.expected, None)
+        return Batch(margins.accumulate(cases), self.observed.expected, None)
 
 
 def person_time(study: Study) -> tuple[Floats, tuple[str, ...]]:

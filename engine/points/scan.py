@@ -9,10 +9,8 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.blocks import Outcome, Progress, on_threads, run_blocks
-from episcan.engine.counts import Counts
-from episcan.engine.inference import NullDistribution
-from episcan.engine.intensity import intensity
+from episcan.engine.cylinders.cylinder import Cylinder, Zones
+from episcan.engine.data.counts import Counts
 from episcan.engine.models.bernoulli import Bernoulli
 from episcan.engine.points.addresses import Addresses, Points
 from episcan.engine.points.probability import Chances, chances
@@ -20,11 +18,13 @@ from episcan.engine.points.result import UNDATED, PointResult
 from episcan.engine.points.settings import PointSettings
 from episcan.engine.points.trees import Mesh
 from episcan.engine.points.vbscan import Subtree, Subtrees
+from episcan.engine.replicates import Outcome, Progress, on_threads, run_blocks
 from episcan.engine.result import Cluster, Intensity, Timings
-from episcan.engine.search import Search
+from episcan.engine.search.inference import NullDistribution
+from episcan.engine.search.intensity import intensity
+from episcan.engine.search.search import Search
 from episcan.engine.settings import Settings
-from episcan.engine.study import Study, prepare
-from episcan.engine.zones import Cylinder, Zones
+from episcan.engine.study.prepare import Study, prepare
 from episcan.engine.zones.circular import Circles
 
 MOST_CIRCLES = 50_000_000

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from episcan.engine.errors import InputError
-from episcan.engine.keys import check_keys, key
+from episcan.engine.fields import check_keys, key
 from episcan.engine.settings import Settings
 
 RADIUS_RULES = ("half-shortest", "shortest", "half-longest", "longest")

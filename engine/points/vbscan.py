@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.batch import TIE, Batch, Windows
-from episcan.engine.blocks import checkpoint
+from episcan.engine.cylinders.cylinder import Cylinder
 from episcan.engine.points.trees import Mesh
-from episcan.engine.zones import Cylinder
+from episcan.engine.replicates import checkpoint
+from episcan.engine.study.batch import TIE, Batch, Windows
 
 _NODES, _CASES, _HOUSED, _AROUND, _BARRED = range(5)
 _INCLUSIVE = 1 + 1e-12

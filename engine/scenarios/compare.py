@@ -9,16 +9,16 @@ import numpy as np
 
 from episcan.engine import plugins
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.blocks import Progress
-from episcan.engine.counts import Counts
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, suggestion
 from episcan.engine.irregular.graph import Graph
-from episcan.engine.irregular.mantel import Mantel, partial_mantel
-from episcan.engine.maps import Map
+from episcan.engine.replicates import Progress
 from episcan.engine.result import SCHEMA, Result
-from episcan.engine.scanner import scan
+from episcan.engine.scenarios.mantel import Mantel, partial_mantel
+from episcan.engine.search.scanner import scan
 from episcan.engine.settings import Settings
-from episcan.engine.study import prepare
+from episcan.engine.study.prepare import prepare
 
 UNMODIFIED = "unmodified"
 

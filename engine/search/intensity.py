@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.batch import TIE
-from episcan.engine.maps import Map
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.data.maps import Map
 from episcan.engine.result import Intensity
-from episcan.engine.timeline import Timeline
-from episcan.engine.zones import Cylinder
+from episcan.engine.study.batch import TIE
+from episcan.engine.study.timeline import Timeline
 
 
 def mean_ranks(scores: Floats) -> Floats:

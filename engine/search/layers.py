@@ -10,14 +10,14 @@ from typing import cast
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.batch import TIE
-from episcan.engine.chains import Chains, ChainZones
-from episcan.engine.irregular.data import CASES, EXPECTED, DataSet
-from episcan.engine.irregular.fronts import front
-from episcan.engine.maps import Map
+from episcan.engine.cylinders.chains import Chains, ChainZones
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.fronts import front
+from episcan.engine.cylinders.limits import CASES, EXPECTED, DataSet
+from episcan.engine.data.maps import Map
 from episcan.engine.result import Curve
-from episcan.engine.search import Findings, Search
-from episcan.engine.zones import Cylinder
+from episcan.engine.search.search import Findings, Search
+from episcan.engine.study.batch import TIE
 
 MOST_POINTS = 200
 """In one layer of a result. Each lists its areas, and a large map has thousands."""

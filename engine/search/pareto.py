@@ -7,13 +7,13 @@ from typing import Any, cast
 import numpy as np
 
 from episcan.engine.arrays import Floats
-from episcan.engine.cells import Resampler
-from episcan.engine.irregular.fronts import REAL_DATA, ParetoZones
-from episcan.engine.irregular.inference import ParetoNull
-from episcan.engine.maps import Map
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.fronts import REAL_DATA, ParetoZones
+from episcan.engine.data.maps import Map
 from episcan.engine.result import Cluster
-from episcan.engine.search import Findings, Search
-from episcan.engine.zones import Cylinder
+from episcan.engine.search.pareto_null import ParetoNull
+from episcan.engine.search.search import Findings, Search
+from episcan.engine.study.cells import Resampler
 
 
 def _points(front: Sequence[Cylinder]) -> Floats:

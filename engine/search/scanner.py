@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from episcan.engine import plugins
-from episcan.engine.blocks import Executor, Outcome, Progress, on_threads, run_blocks
-from episcan.engine.cells import Resampler
-from episcan.engine.counts import Counts
-from episcan.engine.intensity import intensity
-from episcan.engine.irregular.layers import LayeredSearch
-from episcan.engine.irregular.search import ParetoSearch
-from episcan.engine.maps import Map
+from episcan.engine.cylinders.cylinder import Cylinder, Family
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.replicates import Executor, Outcome, Progress, on_threads, run_blocks
 from episcan.engine.result import Intensity, Result, Timings
-from episcan.engine.search import Findings, Search
+from episcan.engine.search.intensity import intensity
+from episcan.engine.search.layers import LayeredSearch
+from episcan.engine.search.pareto import ParetoSearch
+from episcan.engine.search.search import Findings, Search
 from episcan.engine.settings import Settings
-from episcan.engine.study import Study, prepare
-from episcan.engine.zones import Cylinder, Family
+from episcan.engine.study.cells import Resampler
+from episcan.engine.study.prepare import Study, prepare
 
 
 def scan(

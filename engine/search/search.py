@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from episcan.engine.cells import Resampler
-from episcan.engine.inference import NullDistribution
-from episcan.engine.maps import Map
+from episcan.engine.cylinders.cylinder import Cylinder, Zones
+from episcan.engine.data.maps import Map
 from episcan.engine.models import Model
 from episcan.engine.result import Cluster, Curve, Null
-from episcan.engine.timeline import Timeline
-from episcan.engine.zones import Cylinder, Zones
+from episcan.engine.search.inference import NullDistribution
+from episcan.engine.study.cells import Resampler
+from episcan.engine.study.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)

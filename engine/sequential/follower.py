@@ -10,22 +10,22 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.baseline import Baseline, refuse_unexpected, thin_baseline
-from episcan.engine.batch import tail_sums
-from episcan.engine.blocks import Executor, Progress, on_threads, run_blocks
-from episcan.engine.counts import Counts
+from episcan.engine.baseline.forecast import Baseline, refuse_unexpected, thin_baseline
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.detectors.adaptive import Adaptive
+from episcan.engine.detectors.cusum import Cusum, null_peaks
 from episcan.engine.errors import InputError
-from episcan.engine.maps import Map
+from episcan.engine.replicates import Executor, Progress, on_threads, run_blocks
 from episcan.engine.result import Cluster, Intensity, Null, Result, Timings, Trace
-from episcan.engine.scanner import Scanner
-from episcan.engine.sequential.adaptive import Adaptive
-from episcan.engine.sequential.cusum import Cusum, null_peaks
+from episcan.engine.search.scanner import Scanner
 from episcan.engine.sequential.settings import SequentialSettings
 from episcan.engine.sequential.span import Series, Span, span
 from episcan.engine.sequential.state import State, digest
 from episcan.engine.sequential.zoning import Zoning, lay_out
 from episcan.engine.settings import Settings
-from episcan.engine.study import Study, prepare
+from episcan.engine.study.batch import tail_sums
+from episcan.engine.study.prepare import Study, prepare
 from episcan.engine.zones.circular import Circles
 
 _FORMULAS = 1  # part of a state's digest: raise it when a formula changes, so that stored states are not carried on

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from episcan.engine.errors import InputError
-from episcan.engine.keys import check_keys, key
+from episcan.engine.fields import check_keys, key
 from episcan.engine.settings import Settings
 
 _FEWEST_RUNS = 99

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.baseline import Baseline, fit_baseline
-from episcan.engine.counts import Counts
+from episcan.engine.baseline.forecast import Baseline, fit_baseline
+from episcan.engine.data.counts import Counts
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, plural
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
 
 _USUAL_WINDOW = 28
 

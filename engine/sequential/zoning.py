@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.chains import Chains
+from episcan.engine.cylinders.chains import Chains
 
 
 class Zoning(NamedTuple):

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episcan.engine import sampling, tables
+from episcan.engine import sampling
 from episcan.engine.arrays import Ints
-from episcan.engine.batch import EARLIER
+from episcan.engine.study import margins
+from episcan.engine.study.batch import EARLIER
 
 if TYPE_CHECKING:
-    from episcan.engine.study import Study
+    from episcan.engine.study.prepare import Study
 
 
 KEPT_DRAWS = 16_000_000
@@ -45,7 +46,7 @@ class Cells:
 
     def cases(self, counts: Ints) -> Ints:
         """`Batch.cases` from `counts[data set, cell]`."""
-        return tables.accumulate(tables.tally(counts, self.shape, self.slot, self.area))
+        return margins.accumulate(margins.tally(counts, self.shape, self.slot, self.area))
 
 
 def cells(study: Study, people: Ints | None = None) -> Cells:

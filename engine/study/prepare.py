@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.counts import MAX_CASES, Counts
+from episcan.engine.data.counts import MAX_CASES, Counts
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, plural
-from episcan.engine.maps import Map
 from episcan.engine.settings import Settings
-from episcan.engine.timeline import Timeline, timeline
+from episcan.engine.study.timeline import Timeline, timeline
 
 WEEKDAYS = 7
 

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.batch import EARLIER, Windows
-from episcan.engine.counts import Counts
+from episcan.engine.data.counts import Counts
 from episcan.engine.errors import InputError, plural
 from episcan.engine.settings import Settings
+from episcan.engine.study.batch import EARLIER, Windows
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.chains import Chains, ChainZones
-from episcan.engine.maps import Map
-from episcan.engine.neighbours import Neighbours, near_order, neighbours
+from episcan.engine.cylinders.chains import Chains, ChainZones
+from episcan.engine.cylinders.neighbours import Neighbours, near_order, neighbours
+from episcan.engine.data.maps import Map
 
 if TYPE_CHECKING:
     from episcan.engine.settings import Settings

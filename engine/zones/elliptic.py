@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.batch import Batch, Windows
-from episcan.engine.chains import Chains, ChainZones
+from episcan.engine.cylinders.chains import Chains, ChainZones
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.neighbours import near_order, neighbours
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError
-from episcan.engine.maps import Map
-from episcan.engine.neighbours import near_order, neighbours
-from episcan.engine.zones import Cylinder
+from episcan.engine.study.batch import Batch, Windows
 
 if TYPE_CHECKING:
     from episcan.engine.settings import Settings
@@ -57,7 +57,7 @@ class Ellipses:
     """Neighbour lists for each ellipse in turn, as deep as the weights have needed so far."""
 
     def __init__(self, map: Map, settings: Settings) -> None:
-        from episcan.engine.points.plane import Plane
+        from episcan.engine.data.plane import Plane
 
         self._settings = settings
         self._flat = Plane.of(map).project(map.points) if map.geographic else map.coordinates
@@ -83,7 +83,7 @@ class Ellipses:
         return Chains(members.reshape(-1, depth), length.ravel(), self._joined, penalty), cut_short.ravel()
 
     def zones(self, weight: Floats) -> EllipticZones:
-        from episcan.engine.irregular.data import Limits
+        from episcan.engine.cylinders.limits import Limits
 
         limits = Limits.of(weight, self._settings)
         while True:

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from episcan.engine.arrays import Floats
-from episcan.engine.batch import Batch, Windows
-from episcan.engine.chains import Chains, ChainZones
+from episcan.engine.cylinders.chains import Chains, ChainZones
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.neighbours import near_order, neighbours
+from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError
 from episcan.engine.irregular.graph import Graph
-from episcan.engine.maps import Map
-from episcan.engine.neighbours import near_order, neighbours
-from episcan.engine.zones import Cylinder
+from episcan.engine.study.batch import Batch, Windows
 
 if TYPE_CHECKING:
     from episcan.engine.settings import Settings
@@ -71,7 +71,7 @@ class Subsets:
         self._chains = Chains(table, np.concatenate(lengths), np.zeros(len(map), dtype=bool), np.ones(len(table)))
 
     def zones(self, weight: Floats) -> FlexibleZones:
-        from episcan.engine.irregular.data import Limits
+        from episcan.engine.cylinders.limits import Limits
 
         limits = Limits.of(weight, self._settings)
         chains = self._chains.limited(limits.weight, limits.most_weight)

@@ -8,8 +8,8 @@ from episcan.engine.errors import InputError
 from episcan.engine.irregular.graph import Graph
 
 if TYPE_CHECKING:
+    from episcan.engine.data.maps import Map
     from episcan.engine.irregular.genetic import Genetic
-    from episcan.engine.maps import Map
     from episcan.engine.settings import Settings
 
 KEYS = {"regularity": "weighted-connectivity", "objective": "pareto", "pareto_test": "gumbel"}

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from episcan.engine.errors import InputError
 
 if TYPE_CHECKING:
+    from episcan.engine.data.maps import Map
     from episcan.engine.irregular.selective import Selective
-    from episcan.engine.maps import Map
     from episcan.engine.settings import Settings
 
 KEYS = {"regularity": "occupation", "objective": "pareto", "pareto_test": "gumbel"}

@@ -5,7 +5,7 @@ import sys
 
 INTERRUPTS = """
 import signal, time
-from episcan.engine.blocks import on_threads, run_blocks
+from episcan.engine.replicates import on_threads, run_blocks
 
 signal.signal(signal.SIGALRM, signal.default_int_handler)
 for step in range(1, 16):

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from episcan.engine import Counts, Map, Settings, plugins, sampling
-from episcan.engine.study import prepare
+from episcan.engine.study.prepare import prepare
 
 DRAWS = range(40_000)
 KEY = sampling.key(1, "test")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from episcan.engine import Counts, Map, Settings
-from episcan.engine.sequential.detector import detector_for
+from episcan.engine.sequential.follower import detector_for
 from episcan.engine.sequential.settings import SequentialSettings
 from episcan.engine.series import series
 

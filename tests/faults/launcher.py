@@ -20,7 +20,7 @@ TRANSACTIONS = {
     "counts": lambda frame: frame.f_code.co_qualname == "Ingest.from_kafka",
     "http": lambda frame: frame.f_code.co_qualname == "Ingest.from_http",
     "signals": lambda frame: (
-        (frame.f_globals["__name__"], frame.f_code.co_name) == ("episcan.daemon.conclude", "commit")
+        (frame.f_globals["__name__"], frame.f_code.co_name) == ("episcan.daemon.signals.commit", "commit")
         and any(draft.decision.event for draft in frame.f_locals["conclusion"].drafts)
     ),
     "delivery": lambda frame: frame.f_code.co_qualname == "Courier._deliver" and frame.f_locals["self"]._name == "hook",

@@ -5,9 +5,9 @@ import threading
 from importlib import import_module
 
 from episcan import engine
-from episcan.daemon.api.app import build_app
+from episcan.daemon.app import build_app
+from episcan.engine.evaluate.simulation import Background, simulate, synthetic_map
 from episcan.engine.settings import Settings
-from episcan.engine.simulation import Background, simulate, synthetic_map
 from tests import town
 
 _LIBRARIES = """alembic.command alembic.config filelock httpcore psycopg sqlalchemy.dialects.postgresql

@@ -10,11 +10,11 @@ from episcan.connectors.files import Files
 from episcan.connectors.files.text import check_report
 from episcan.connectors.points import read_sites
 from episcan.daemon.cli.display import print_json, print_text
-from episcan.daemon.cli.investigate.output import Report, as_text
 from episcan.daemon.cli.investigate.sources import Source
 from episcan.daemon.cli.options import AsJson, Group, grouped, print_warnings
+from episcan.daemon.cli.output import Report, as_text
 from episcan.daemon.cli.progress import show_progress
-from episcan.daemon.reports.summary import of_focused, of_generic
+from episcan.daemon.render.summary import of_focused, of_generic
 from episcan.engine.classical import FocusedSettings, GenericSettings, focused_test, generic_test
 
 AreaFiles = Annotated[Files, Group(omit=("adjacency", "scenario", "scenario_name"))]
@@ -45,7 +45,7 @@ def focused(
     else:
         print_text(as_text(of_focused(result)))
     if report is not None:
-        from episcan.daemon.reports.pages import write_focused
+        from episcan.daemon.render.investigation import write_focused
 
         write_focused(report, result, places)
 
@@ -67,6 +67,6 @@ def generic(
     else:
         print_text(as_text(of_generic(result)))
     if report is not None:
-        from episcan.daemon.reports.pages import write_generic
+        from episcan.daemon.render.investigation import write_generic
 
         write_generic(report, result)

@@ -10,10 +10,10 @@ from episcan.connectors.files import Dialect
 from episcan.connectors.files.text import check_report
 from episcan.connectors.points import read_points
 from episcan.daemon.cli.display import print_json, print_text
-from episcan.daemon.cli.investigate.output import Report, as_text
 from episcan.daemon.cli.options import AsJson, Group, grouped, print_warnings
+from episcan.daemon.cli.output import Report, as_text
 from episcan.daemon.cli.progress import show_progress
-from episcan.daemon.reports.summary import of_points
+from episcan.daemon.render.summary import of_points
 from episcan.engine.errors import InputError
 from episcan.engine.points import PointSettings, scan_points
 
@@ -46,6 +46,6 @@ def command(
     else:
         print_text(as_text(of_points(result)))
     if report is not None:
-        from episcan.daemon.reports.pages import write_points
+        from episcan.daemon.render.investigation import write_points
 
         write_points(report, result)

@@ -8,10 +8,10 @@ import typer
 from episcan.connectors.files import Files
 from episcan.connectors.files.text import check_report
 from episcan.daemon.cli.display import print_json, print_text
-from episcan.daemon.cli.investigate.output import Report, as_text
 from episcan.daemon.cli.options import AsJson, Group, History, Lag, grouped, print_warnings
+from episcan.daemon.cli.output import Report, as_text
 from episcan.daemon.cli.progress import show_progress
-from episcan.daemon.reports.summary import of_scenarios
+from episcan.daemon.render.summary import of_scenarios
 from episcan.engine.settings import Settings
 
 _SCAN = Group(
@@ -31,8 +31,8 @@ def command(
     report: Report = None,
 ) -> None:
     """Scan with adjacency reinforced or cut along rivers, roads and barriers, and compare the scenarios."""
-    from episcan.connectors.scenarios import read_scenarios
-    from episcan.engine.irregular.scenarios import compare
+    from episcan.connectors.files.scenarios import read_scenarios
+    from episcan.engine.scenarios.compare import compare
 
     if report is not None:
         check_report(report, [scenarios, *files.paths])
@@ -50,6 +50,6 @@ def command(
     else:
         print_text(as_text(of_scenarios(comparison)))
     if report is not None:
-        from episcan.daemon.reports.pages import write_scenarios
+        from episcan.daemon.render.investigation import write_scenarios
 
         write_scenarios(report, comparison, hypotheses, dataset.map, counts, [*warnings, *cautions])

@@ -12,8 +12,8 @@ from episcan.connectors.files import Dataset, Files
 from episcan.connectors.files.dialect import flag
 from episcan.connectors.points import read_points
 from episcan.engine.classical import Totals
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, plural
-from episcan.engine.periods import Period
 
 _OF_FILES = ("areas", "counts", "population", "shapes", "period", "timezone", "strata")
 
@@ -60,8 +60,8 @@ class Source:
             raise InputError(f"--baseline is {self.baseline:,}, which reaches back before year 1") from None
 
     def _stored(self, config: Path, stream: str, files: Files) -> Totals:
-        from episcan.daemon.setup import load_setup
-        from episcan.daemon.stored import find_stream, stored_counts
+        from episcan.daemon.queries.counts import find_stream, stored_counts
+        from episcan.daemon.runtime.setup import load_setup
 
         period = find_stream(dict(load_setup(config).streams), stream).settings.period
         start = files.day("--start", files.start, period) if files.start else None

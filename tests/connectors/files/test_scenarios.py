@@ -2,7 +2,7 @@
 
 import pytest
 
-from episcan.connectors.scenarios import apply_scenario
+from episcan.connectors.files.scenarios import apply_scenario
 from episcan.engine import InputError, Map
 
 LINE = Map(["01", "02", "03"], [[0, 0], [1, 0], [2, 0]], adjacency=[(0, 1), (1, 2)])

@@ -8,7 +8,7 @@ from kafka import KafkaConsumer
 from kafka.coordinator.assignors.range import RangePartitionAssignor
 from kafka.errors import KafkaError
 
-from episcan.daemon.consumer import Consumer
+from episcan.daemon.ingest.consumer import Consumer
 from tests import town
 from tests.connectors.store.desk import Desk
 from tests.servers import until

@@ -2,7 +2,7 @@
 
 import pytest
 
-from episcan.connectors.alerts import AreaShare
+from episcan.connectors.messages.alerts import AreaShare
 from episcan.connectors.notifiers import DeliveryError
 from tests.recipients import SECRET, MailServer, alert, cluster, dripping, notifier
 

@@ -5,9 +5,9 @@ import sqlalchemy as sa
 
 from episcan.connectors.store.counts import register_stream, stream_states
 from episcan.connectors.store.database import Database
-from episcan.daemon.ingest import Ingest
-from episcan.daemon.metrics import Metrics
-from episcan.daemon.setup import load_setup
+from episcan.daemon.ingest.commit import Ingest
+from episcan.daemon.runtime.metrics import Metrics
+from episcan.daemon.runtime.setup import load_setup
 from tests import town
 from tests.servers import toml
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from episcan.connectors.store import rejections, tables
 from episcan.connectors.store.counts import refresh_cube
-from episcan.engine.cube import Cube
+from episcan.engine.data.cube import Cube
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.periods import Period
 from tests import town
 from tests.naive import ledger
 

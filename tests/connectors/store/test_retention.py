@@ -7,12 +7,12 @@ import pytest
 from episcan.connectors.store import outbox, rejections, signals
 from episcan.connectors.store.counts import reported_span, stream_states
 from episcan.connectors.store.retention import DAY, RECEIPT_DAYS, STRANDED_DAYS
-from episcan.daemon.live import LiveStream
-from episcan.daemon.scheduler import prune
-from episcan.daemon.stored import stored_counts
-from episcan.daemon.view import View
+from episcan.daemon.analysis.cubes import LiveStream
+from episcan.daemon.analysis.scheduler import prune
+from episcan.daemon.queries.counts import stored_counts
+from episcan.daemon.queries.status import View
+from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.periods import Period
 from tests import town
 from tests.recipients import SECRET, alert
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from episcan.connectors.areas import AreaMatcher, stratum_label
+from episcan.connectors.values.areas import AreaMatcher, stratum_label
 from episcan.engine import InputError, Map
 
 AREAS = ["01001", "007", "07", "São José", "36007000000", "12"]
@@ -64,5 +64,5 @@ def test_strata_labels():
 def test_the_readers_load_no_large_library_until_a_file_needs_it():
     program = "import sys, episcan.connectors.files; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
-    assert {"episcan.connectors.areas", "episcan.connectors.dates"} <= set(loaded)
+    assert {"episcan.connectors.values.areas", "episcan.connectors.values.dates"} <= set(loaded)
     assert not {"polars", "shapely", "numba", "pydantic", "scipy"} & set(loaded)

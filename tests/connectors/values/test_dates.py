@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from episcan.connectors.dates import parse_day, parse_span
+from episcan.connectors.values.dates import parse_day, parse_span
 from episcan.engine import InputError, Period
 
 DAYS = st.dates(date(1930, 1, 1), date(2098, 12, 31))

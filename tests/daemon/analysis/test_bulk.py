@@ -7,9 +7,9 @@ from queue import Queue
 import pytest
 
 from episcan.connectors.store import leases, signals
-from episcan.daemon import analysis
-from episcan.daemon.detectors import build_detector
-from episcan.daemon.live import LiveStream
+from episcan.daemon.analysis import runner
+from episcan.daemon.analysis.cubes import LiveStream
+from episcan.daemon.analysis.detectors import build_detector
 from tests import town
 from tests.connectors.store.desk import Desk
 from tests.servers import PATIENCE, until
@@ -22,12 +22,12 @@ class Owner(ExitStack):
         super().__init__()
         stream = {"streams.fever": town.tables(folder, stream=pace)["streams.fever"]}
         self.desk = desk = self.enter_context(closing(Desk(folder, f"sqlite:///{folder / 'store.db'}", **stream)))
-        self.queues = queues = self.enter_context(closing(analysis.Queues("test")))
-        shared = analysis.Shared(desk.setup, desk.database, desk.ingest.metrics, None, queues, queues, int, int)
+        self.queues = queues = self.enter_context(closing(runner.Queues("test")))
+        shared = runner.Shared(desk.setup, desk.database, desk.ingest.metrics, None, queues, queues, int, int)
         [lease] = desk.write(leases.renew, "test", ["fever"], 3600).values()
         self.stream, self.gates = LiveStream(desk.setup.streams["fever"]), Queue()
-        self.tick = analysis.OwnedAnalysis("fever", lease, self.stream, shared).tick
-        monkeypatch.setattr(analysis, "build_detector", self._gated)
+        self.tick = runner.OwnedAnalysis("fever", lease, self.stream, shared).tick
+        monkeypatch.setattr(runner, "build_detector", self._gated)
 
     def _gated(self, *arguments):
         detector = build_detector(*arguments)

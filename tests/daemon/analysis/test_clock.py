@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from episcan.connectors.store.counts import stream_states
-from episcan.daemon import live
-from episcan.daemon.quality import is_overdue, quality_warnings
+from episcan.daemon.analysis import cubes
 from episcan.daemon.service import Service
+from episcan.daemon.signals.quality import is_overdue, quality_warnings
 from tests import town
 from tests.servers import toml, until, untimed
 
@@ -46,7 +46,7 @@ def test_a_new_day_slides_the_history_with_no_report(service, monkeypatch):
         def time():
             return time.time() + DAY
 
-    monkeypatch.setattr(live, "time", Tomorrow)
+    monkeypatch.setattr(cubes, "time", Tomorrow)
     fire(service, "roll_over")
     after = until(lambda: (now := service.view.latest("fever", settled=True))["end"] > before["end"] and now)
     assert (after["start"], after["total_cases"]) == (before["start"], 20 * 40)

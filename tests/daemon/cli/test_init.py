@@ -4,7 +4,7 @@ import pytest
 
 from episcan.connectors.settings import load_config
 from episcan.daemon.cli import init
-from episcan.daemon.setup import load_setup
+from episcan.daemon.runtime.setup import load_setup
 from episcan.engine import InputError
 
 

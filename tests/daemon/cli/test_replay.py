@@ -6,7 +6,7 @@ import json
 import pytest
 
 from episcan.connectors.files import Files, sum_rows
-from episcan.daemon.replay import Past
+from episcan.daemon.analysis.replay import Past
 from tests import town
 
 FLAGS = ("--model", "permutation", "--max-window", 3, "--replicates", 199, "--intensity-replicates", 50)

@@ -8,9 +8,9 @@ from datetime import UTC, datetime, timedelta
 from episcan.config.schema import Config
 from episcan.connectors.store import outbox
 from episcan.connectors.store.database import Database
-from episcan.daemon.delivery import Courier, channels
-from episcan.daemon.metrics import Metrics
-from episcan.daemon.ownership import Ownership
+from episcan.daemon.delivery.courier import Courier, channels
+from episcan.daemon.runtime.metrics import Metrics
+from episcan.daemon.runtime.ownership import Ownership
 from tests import town
 from tests.recipients import SECRET, Alertmanager, Hook, MailServer, alert, refusing
 from tests.servers import toml, until

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from episcan.connectors.alerts import AreaShare
-from episcan.daemon.masking import mask
+from episcan.connectors.messages.alerts import AreaShare
+from episcan.daemon.delivery.masking import mask
 from episcan.daemon.signals.compose import compose
 from episcan.daemon.signals.signal import Decision, Signal, Told
-from episcan.engine.maps import Map
-from episcan.engine.periods import Period
+from episcan.engine.data.maps import Map
+from episcan.engine.data.periods import Period
 from tests.recipients import alert, cluster
 
 MAP = Map(["01", "02", "03"], np.eye(3, 2))

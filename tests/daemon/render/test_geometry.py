@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from episcan.daemon.web.geometry import sheet_of
+from episcan.daemon.render.geometry import sheet_of
 from episcan.engine import Map
 
 

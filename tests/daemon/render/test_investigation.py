@@ -7,11 +7,11 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from episcan.daemon.cli.investigate import app
-from episcan.daemon.reports import figures, pages
+from episcan.daemon.render import figures, investigation
 from episcan.engine.errors import InputError
 from episcan.engine.points import Points, PointSettings, scan_points
 from tests import town
-from tests.daemon.test_irregular import BANKS, river_map, write_counts
+from tests.daemon.analysis.test_irregular import BANKS, river_map, write_counts
 
 HOSTILE = "<script>alert(1)</script> & Sons"
 QUICK = PointSettings(replicates=19, intensity_replicates=100)
@@ -41,7 +41,7 @@ def test_each_address_lies_in_a_cell_of_its_own_intensity(show, tmp_path):
     xy = random.integers(0, 30, (300, 2))
     case = random.random(300) < np.where(xy.max(axis=1) < 9, 0.6, 0.06)
     result = scan_points(Points(xy, case, names=[f"{HOSTILE} {i}" for i in range(300)]), QUICK)
-    pages.write_points(tmp_path / "page.html", result)
+    investigation.write_points(tmp_path / "page.html", result)
     page, at = show(tmp_path / "page.html"), result.points.addresses
 
     styles = page.locator("figure").first.evaluate(
@@ -64,7 +64,7 @@ def test_each_address_lies_in_a_cell_of_its_own_intensity(show, tmp_path):
 @pytest.mark.parametrize("xy", [[(5, 5)] * 4, [(0, 0), (0, 1), (0, 2), (0, 5)]], ids=["one address", "on a line"])
 @pytest.mark.parametrize("settings", [QUICK, PointSettings(method="vbscan", replicates=0, intensity_replicates=0)])
 def test_degenerate_points_still_have_a_map(show, tmp_path, xy, settings):
-    pages.write_points(tmp_path / "page.html", scan_points(Points(xy, [1, 1, 0, 0], geographic=True), settings))
+    investigation.write_points(tmp_path / "page.html", scan_points(Points(xy, [1, 1, 0, 0], geographic=True), settings))
     assert show(tmp_path / "page.html").locator("figure .cell").first.is_visible()
 
 

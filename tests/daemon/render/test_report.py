@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from benchmarks.pages import PAGES, scan_flags
-from episcan.daemon.web.report import write_report
+from episcan.daemon.render.report import write_report
 from episcan.engine import Counts, Map, Settings, scan
 from episcan.engine.result import Curve
 from tests.browser import DESKTOP, PHONE, drawn

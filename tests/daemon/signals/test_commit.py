@@ -9,9 +9,9 @@ import pytest
 import sqlalchemy as sa
 
 from episcan.connectors.store import leases, signals
-from episcan.daemon import conclude
-from episcan.daemon.scheduler import prune
-from episcan.daemon.stored import stored_counts
+from episcan.daemon.analysis.scheduler import prune
+from episcan.daemon.queries.counts import stored_counts
+from episcan.daemon.signals import commit
 from episcan.engine import scan
 from tests import town
 from tests.connectors.store.desk import Desk
@@ -31,9 +31,9 @@ def settle(desk, reports=()):
     stop = counts.periods - analysis.lag
     counts = counts.between(max(stop - analysis.history, 0), stop)
     where = desk.database, desk.setup, "fever"
-    conclusion = conclude.conclude(*where, counts, scan(map, counts, analysis.scan), lambda _: None)
+    conclusion = commit.conclude(*where, counts, scan(map, counts, analysis.scan), lambda _: None)
     [lease] = desk.write(leases.renew, "me", ["analysis:fever"], 600).values()
-    return partial(conclude.commit, *where, lease, conclusion, version=desk.state.version, state=None, caused=0)
+    return partial(commit.commit, *where, lease, conclusion, version=desk.state.version, state=None, caused=0)
 
 
 def events(desk):

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from episcan.engine import Counts, Settings, scan
-from episcan.engine.delay import Arrivals, learn_delay
-from episcan.engine.simulation import nearest_areas, synthetic_map
+from episcan.engine.data.delay import Arrivals, learn_delay
+from episcan.engine.evaluate.simulation import nearest_areas, synthetic_map
 from tests.naive.sequential import chain_ladder
 
 TOWN, START = synthetic_map(10), date(2024, 1, 1)

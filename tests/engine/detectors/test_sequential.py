@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 
 from episcan.engine import Counts, InputError, Map, Settings
-from episcan.engine.baseline import Baseline, Noise
-from episcan.engine.sequential import adaptive, cusum, detector
-from episcan.engine.sequential.detector import Sequential
+from episcan.engine.baseline.forecast import Baseline, Noise
+from episcan.engine.detectors import adaptive, cusum
+from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
+from episcan.engine.sequential import follower as detector
+from episcan.engine.sequential.follower import Sequential
 from episcan.engine.sequential.settings import SequentialSettings
 from episcan.engine.sequential.span import Series, span
 from episcan.engine.sequential.zoning import Zoning
-from episcan.engine.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
 from tests.naive import sequential as naive
 
 TOWN = synthetic_map(10)

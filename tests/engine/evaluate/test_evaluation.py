@@ -9,10 +9,10 @@ import shapely
 from shapely.geometry import shape
 
 from episcan.engine import InputError, Period, Settings, scan
-from episcan.engine.evaluation import Design, Trial, Watch, background_for
-from episcan.engine.measures import Scores, highest, read_f
+from episcan.engine.evaluate.evaluation import Design, Trial, Watch, background_for
+from episcan.engine.evaluate.measures import Scores, highest, read_f
+from episcan.engine.evaluate.simulation import Background, Outbreak, ideal_risk, simulate, synthetic_map
 from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.simulation import Background, Outbreak, ideal_risk, simulate, synthetic_map
 
 TOWN, START = synthetic_map(12), date(2024, 1, 1)
 

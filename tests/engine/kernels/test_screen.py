@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.special import xlogy
 
-from episcan.engine import Map, Settings, chains
-from episcan.engine.batch import LANES, Batch, Windows, tail_sums
+from episcan.engine import Map, Settings
+from episcan.engine.cylinders import chains
 from episcan.engine.kernels.likelihood import llr
 from episcan.engine.kernels.limits import least_excess
+from episcan.engine.study.batch import LANES, Batch, Windows, tail_sums
 from episcan.engine.zones.circular import Circles
 
 SLOTS = 4

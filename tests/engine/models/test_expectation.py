@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from episcan.engine import Counts, InputError, Map, Period, Settings, sampling, scan
-from episcan.engine.baseline import Baseline, Noise, fit_baseline
-from episcan.engine.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
+from episcan.engine.baseline.forecast import Baseline, Noise, fit_baseline
+from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
 from tests.naive.scan import poisson_llr
 from tests.naive.sequential import circles
 

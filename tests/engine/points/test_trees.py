@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from episcan.engine.data.maps import Map
+from episcan.engine.data.plane import Plane
 from episcan.engine.kernels.voronoi import distance
-from episcan.engine.maps import Map
-from episcan.engine.points.plane import Plane
 from episcan.engine.points.trees import Mesh
 from tests.naive import points as naive
 

@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.irregular_scenarios import corridor
 from episcan.engine import Counts, InputError, Map, Settings
-from episcan.engine.irregular.mantel import partial_mantel
-from episcan.engine.irregular.scenarios import Scenario, compare, holm
+from episcan.engine.scenarios.compare import Scenario, compare, holm
+from episcan.engine.scenarios.mantel import partial_mantel
 from tests.naive import irregular as naive
 
 LINE = Map("abcdef", [[n, 0] for n in range(6)], adjacency=[(n, n + 1) for n in range(5)])

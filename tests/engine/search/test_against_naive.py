@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from episcan.engine import Census, Counts, Map, Settings, plugins, scan
-from episcan.engine.cells import Resampler
-from episcan.engine.search import Search
-from episcan.engine.study import prepare
+from episcan.engine.search.search import Search
+from episcan.engine.study.cells import Resampler
+from episcan.engine.study.prepare import prepare
 from tests.naive import scan as naive
 
 START = date(2024, 1, 3)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from episcan.engine.inference import NullDistribution
+from episcan.engine.search.inference import NullDistribution
 
 QUANTILES = (np.arange(999) + 0.5) / 999
 

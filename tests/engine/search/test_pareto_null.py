@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from episcan.engine.irregular.inference import ParetoNull
+from episcan.engine.search.pareto_null import ParetoNull
 from tests.naive import irregular as naive
 
 both_ways = pytest.mark.parametrize("by_attainment", [False, True], ids=["gumbel", "attainment"])

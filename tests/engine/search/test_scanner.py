@@ -7,8 +7,8 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from episcan.engine import Census, Counts, InputError, Map, Monitor, Period, Result, Settings, blocks, scan
-from episcan.engine.scanner import Scanner
+from episcan.engine import Census, Counts, InputError, Map, Monitor, Period, Result, Settings, replicates, scan
+from episcan.engine.search.scanner import Scanner
 from tests.servers import untimed
 
 START = date(2024, 1, 1)
@@ -29,7 +29,7 @@ def test_threads_and_block_size_change_nothing(model, monkeypatch):
     settings = replace(QUICK, model=model)
     whole = scan(TOWN, COUNTS, replace(settings, threads=1))
     assert not same(whole, replace(scan(TOWN, COUNTS, replace(settings, seed=2)), settings=whole.settings))
-    monkeypatch.setattr(blocks, "LANES", 37)
+    monkeypatch.setattr(replicates, "LANES", 37)
     assert same(whole, scan(TOWN, COUNTS, replace(settings, threads=3)))
 
 

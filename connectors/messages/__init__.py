@@ -1,0 +1,1 @@
+"""The messages that come in, which are reports, and those that go out, which are alerts."""

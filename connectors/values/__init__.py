@@ -1,0 +1,1 @@
+"""Dates, area codes and numbers as people write them, in files and messages alike."""

@@ -1,0 +1,1 @@
+"""From stored counts to results, in the service and in a replay."""

@@ -1,0 +1,1 @@
+"""Expected counts that are learnt from a stream's own past."""

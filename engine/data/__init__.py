@@ -1,0 +1,1 @@
+"""What an analysis is given: maps, periods, populations and counts."""

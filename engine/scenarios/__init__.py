@@ -1,0 +1,1 @@
+"""Hypotheses about where a disease can pass, and their comparison."""
