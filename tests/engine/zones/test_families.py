@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from episcan.engine import Counts, InputError, Map, Result, Settings, scan
-from episcan.engine.cylinders.cylinder import elliptic
 from episcan.engine.irregular import selective
 from episcan.engine.search import layers
 from episcan.engine.search.scanner import Scanner
+from episcan.engine.zones import elliptic
 from tests.naive import irregular as naive
 
 MAP = naive.patchwork(21, 1)
