@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from episcan.config.schema import Config
 from episcan.config.section import UnknownKeyError
+from episcan.connectors import notifiers
 from episcan.connectors.files import read_text
 from episcan.connectors.files.toml import parse_toml
 from episcan.engine.errors import InputError
@@ -35,7 +36,7 @@ def load_config(path: str | Path) -> Config:
     text = read_text(path)
     try:
         values = _expand(parse_toml(text, path), (), path, text)
-        return Config.model_validate(values, context={"folder": path.absolute().parent})
+        return Config.model_validate(values, context={"folder": path.absolute().parent, "notifiers": notifiers.kinds()})
     except ValidationError as error:
         raise InputError("\n".join(dict.fromkeys(_explain(each, path, text) for each in error.errors()))) from None
 

@@ -31,7 +31,7 @@ SECRET = "hush-0123456789abcdef"
 
 
 def notifier(**keys):
-    return notifiers.create(Notifier.model_validate(keys))
+    return notifiers.create(Notifier.model_validate(keys, context={"notifiers": notifiers.kinds()}))
 
 
 def cluster(**changes):

@@ -1,11 +1,15 @@
-"""Notifiers: the ways that an alert reaches a recipient. Each is a module here, with `create(settings)`."""
+"""Notifiers: the ways that an alert reaches a recipient.
+
+A notifier is the module of its `type` in this package. It has `Settings`, a subclass of `config.Notifier` with its own
+keys, and `create(settings) -> Notifier`.
+"""
 
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Protocol, runtime_checkable
 
 from episcan.config import notifiers as config
 from episcan.connectors.messages.alerts import Alert
+from episcan.engine.plugins import Plugins
 
 
 class DeliveryError(Exception):
@@ -47,7 +51,12 @@ class Forgetful(Protocol):
         """Send the latest alert of each open signal."""
 
 
+def kinds() -> Plugins:
+    """Each notifier's module, by its `type`."""
+    return Plugins(__name__)
+
+
 def create(settings: config.Notifier) -> Notifier:
     """The notifier that a table of the settings describes. It connects to nothing yet."""
-    notifier: Notifier = import_module(f"{__name__}.{settings.type}").create(settings)
+    notifier: Notifier = kinds()[settings.type].create(settings)
     return notifier

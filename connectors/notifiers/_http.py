@@ -1,5 +1,6 @@
-"""One HTTP request to a recipient."""
+"""A recipient that is reached over HTTP: its settings, and one request to it."""
 
+import re
 import ssl
 import time
 from collections.abc import Mapping
@@ -9,11 +10,44 @@ from importlib.metadata import version
 from urllib.parse import urlsplit
 
 import httpx
+from pydantic import SecretStr, field_validator
 
 from episcan.config.connections import is_loopback
-from episcan.config.notifiers import Endpoint
+from episcan.config.notifiers import Notifier
 from episcan.connectors.notifiers import DeliveryError
 from episcan.connectors.notifiers._network import within
+
+_OWN_HEADERS = re.compile(r"content-.*|host|transfer-encoding|webhook-.*", re.IGNORECASE)
+
+
+class Endpoint(Notifier):
+    """The URL and headers may hold credentials."""
+
+    url: SecretStr
+    headers: dict[str, SecretStr] = {}
+
+    @field_validator("url")
+    @classmethod
+    def _web_address(cls, url: SecretStr) -> SecretStr:
+        text = url.get_secret_value()
+        try:
+            parts = urlsplit(text)
+            usable = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
+        except ValueError:
+            usable = False
+        if not usable or not text.isprintable() or " " in text:
+            raise ValueError("must be http://HOST/PATH or https://HOST/PATH, with no spaces")
+        return url
+
+    @field_validator("headers")
+    @classmethod
+    def _sendable(cls, headers: dict[str, SecretStr]) -> dict[str, SecretStr]:
+        for name, value in headers.items():
+            if not re.fullmatch(r"[A-Za-z0-9_-]+", name) or _OWN_HEADERS.fullmatch(name):
+                raise ValueError(f'cannot set a header named "{name}"')
+            if not re.fullmatch(r"[!-~]+( +[!-~]+)*", value.get_secret_value()):
+                raise ValueError(f"needs one line of ASCII text for {name}, with no space at either end")
+        return headers
 
 
 class Client:

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from email import policy
+from email.headerregistry import Address
 from email.message import EmailMessage
 from typing import Any
 
 import jinja2
 
-from episcan.config.notifiers import Email, mailbox
 from episcan.connectors.messages.alerts import Alert, AreaShare
 from episcan.engine.data.periods import Period
 from episcan.engine.search.outline import ONSET_MASS
@@ -54,15 +54,14 @@ class _Areas:
     more: int
 
 
-def letter(alert: Alert, settings: Email) -> bytes:
+def letter(alert: Alert, sender: Address, to: list[Address], instructions: str) -> bytes:
     """The whole message. A repeat has the same Message-ID, and a signal's later mails refer to its first."""
     ended, tag = alert.event in ("resolved", "retracted"), _TAGS[alert.event]
     title = f"Possible {alert.stream} outbreak around {_line(alert.center_name)[:120]}"
-    sender = mailbox(settings.sender)
 
     message = EmailMessage(_POLICY)
     message["From"] = sender
-    message["To"] = [mailbox(each) for each in settings.to]
+    message["To"] = to
     message["Subject"] = f"[{tag}] {title}".replace("=?", "= ?")  # or a name could be decoded as an encoded word
     message["Date"] = alert.created
     message["Auto-Submitted"] = "auto-generated"
@@ -81,7 +80,7 @@ def letter(alert: Alert, settings: Email) -> bytes:
         "facts": list(_facts(alert)),
         "lists": list(_lists(alert)),
         "others": [f"{_cases(each)} cases {_span(each)}, in {_codes(each)}" for each in alert.other_clusters],
-        "steps": [*filter(None, [_STEPS[alert.event], settings.instructions.strip()])],
+        "steps": [*filter(None, [_STEPS[alert.event], instructions.strip()])],
     }
     message.set_content(_TEMPLATES.get_template("alert.txt").render(parts))
     message.add_alternative(_TEMPLATES.get_template("alert.html").render(parts), subtype="html")

@@ -1,25 +1,46 @@
 """Signals as alerts of Prometheus Alertmanager, through its v2 API."""
 
+import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 import msgspec
+from pydantic import Field, field_validator
 
-from episcan.config.notifiers import Alertmanager
+from episcan.config.section import Seconds
 from episcan.connectors.messages.alerts import Alert, AreaShare
-from episcan.connectors.notifiers import Notifier
-from episcan.connectors.notifiers._http import Client
+from episcan.connectors.notifiers._http import Client, Endpoint
 from episcan.engine.errors import listing
 
 # Alertmanager announces an alert that has expired as resolved. An outage of this service must not sound the all-clear.
 _LIFE = timedelta(days=7)
 _ROUTE = "/api/v2/alerts"
+_OWN_LABELS = ("alertname", "analysis", "stream", "signal")
+
+
+class Settings(Endpoint):
+    """`type = "alertmanager"`."""
+
+    labels: dict[str, Annotated[str, Field(min_length=1)]] = {}
+    resend_interval: Annotated[Seconds, Field(gt=0, le=3600)] = 60
+
+    @field_validator("labels")
+    @classmethod
+    def _label_names(cls, labels: dict[str, str]) -> dict[str, str]:
+        for name in labels:
+            if name in _OWN_LABELS:
+                raise ValueError(f'cannot set "{name}", which identifies the signal')
+            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+                raise ValueError(f'has "{name}"; the name of a label is a letter, then letters, digits or underscores')
+        return labels
 
 
 class _Alertmanager:
-    def __init__(self, settings: Alertmanager) -> None:
+    """One of its alerts stands for one signal, and fires while the signal is open."""
+
+    def __init__(self, settings: Settings) -> None:
         parts = urlsplit(settings.url.get_secret_value())
         url = parts._replace(path=parts.path.rstrip("/").removesuffix(_ROUTE) + _ROUTE).geturl()
         self._client, self._labels = Client(settings, url), settings.labels
@@ -37,7 +58,7 @@ class _Alertmanager:
 
     def _entry(self, alert: Alert) -> dict[str, Any]:
         """The labels are an alert's identity there, so all that can change in a signal's life is an annotation."""
-        own = zip(Alertmanager.OWN_LABELS, ("EpiscanSignal", alert.analysis, alert.stream, alert.signal), strict=True)
+        own = zip(_OWN_LABELS, ("EpiscanSignal", alert.analysis, alert.stream, alert.signal), strict=True)
         onset = alert.onset
         annotations = {
             "summary": alert.summary,
@@ -61,6 +82,4 @@ def _names(areas: Sequence[AreaShare]) -> str:
     return listing((each.name for each in areas), most=30)
 
 
-def create(settings: Alertmanager) -> Notifier:
-    """One of its alerts stands for one signal, and fires while the signal is open."""
-    return _Alertmanager(settings)
+create = _Alertmanager

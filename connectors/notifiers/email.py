@@ -4,11 +4,17 @@ import re
 import ssl
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from email.errors import HeaderParseError
+from email.headerregistry import Address
+from email.utils import getaddresses
+from typing import Annotated, Literal, Self
 
 import aiosmtplib
+from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
-from episcan.config.connections import split_address
-from episcan.config.notifiers import Email, mailbox
+from episcan.config import notifiers as config
+from episcan.config.connections import is_loopback, split_address
+from episcan.config.section import Seconds
 from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.notifiers import DeliveryError, Notifier
 from episcan.connectors.notifiers._letter import letter
@@ -22,15 +28,63 @@ _REFUSED: dict[type[Exception], str] = {
 }
 
 
+def mailbox(text: str) -> Address:
+    """Read `duty@health.example` or `Duty officer <duty@health.example>`."""
+    found = getaddresses([text])
+    if text.isprintable() and len(found) == 1 and found[0][1].isascii() and found[0][1] in text:
+        try:
+            return Address(found[0][0], addr_spec=found[0][1])
+        except (ValueError, IndexError, HeaderParseError):
+            pass
+    raise ValueError(f'has {text!r}, which is not one email address in ASCII; write several as ["a@x.org", "b@x.org"]')
+
+
+Mailbox = Annotated[str, AfterValidator(lambda text: str(mailbox(text)))]
+
+
+class Settings(config.Notifier):
+    """`type = "email"`."""
+
+    server: str
+    security: Literal["starttls", "tls", "none"] = "starttls"
+    username: str | None = None
+    password: SecretStr | None = None
+    sender: Mailbox
+    to: Annotated[list[Mailbox], config.ONE_OR_MORE, Field(min_length=1, max_length=100)]
+    instructions: Annotated[str, Field(max_length=4000)] = ""
+    timeout: Annotated[Seconds, Field(gt=0, le=600)] = 60  # mail servers greet and filter slowly on purpose
+
+    @field_validator("server")
+    @classmethod
+    def _host_and_port(cls, server: str) -> str:
+        try:
+            split_address(server)
+        except ValueError:
+            raise ValueError('must be host:port, such as "mail.example.org:587"') from None
+        return server
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        host, port = split_address(self.server)
+        if (self.username is None) != (self.password is None):
+            raise ValueError("needs both username and password, or neither")
+        if self.password and self.security == "none" and not is_loopback(host):
+            raise ValueError('would send its password in the clear; use security "starttls" or "tls"')
+        if port == 465 and "security" not in self.model_fields_set:
+            raise ValueError('has port 465, which speaks TLS from the start; set security = "tls"')
+        return self
+
+
 class _Email:
-    def __init__(self, settings: Email, addresses: list[str], tls: ssl.SSLContext) -> None:
+    def __init__(self, settings: Settings, addresses: list[str], tls: ssl.SSLContext) -> None:
         self._settings, self._addresses, self._tls = settings, addresses, tls
 
     def members(self) -> dict[str, Notifier]:
         return {address: _Email(self._settings, [address], self._tls) for address in self._addresses}
 
     def send(self, alert: Alert) -> None:
-        message = letter(alert, self._settings)
+        settings = self._settings
+        message = letter(alert, mailbox(settings.sender), [*map(mailbox, settings.to)], settings.instructions)
 
         async def post(smtp: aiosmtplib.SMTP) -> None:
             await self._address(smtp)
@@ -101,7 +155,7 @@ def _code(error: aiosmtplib.SMTPResponseException) -> str:
     return f"{error.code} {enhanced[0]}" if enhanced else str(error.code)
 
 
-def create(settings: Email) -> Notifier:
+def create(settings: Settings) -> Notifier:
     """Each address is a member, with a delivery of its own."""
     addresses = list(dict.fromkeys(mailbox(each).addr_spec for each in settings.to))
     return _Email(settings, addresses, ssl.create_default_context(cafile=settings.ca_file))

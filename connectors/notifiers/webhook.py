@@ -3,17 +3,47 @@
 import base64
 import hmac
 import time
+from typing import Annotated
 
-from episcan.config.notifiers import Webhook, signing_key
+from pydantic import Field, SecretStr, field_validator
+
+from episcan.config.connections import SHORTEST_TOKEN
+from episcan.config.notifiers import ONE_OR_MORE
 from episcan.connectors.messages.alerts import Alert
-from episcan.connectors.notifiers import Notifier
-from episcan.connectors.notifiers._http import Client, status
+from episcan.connectors.notifiers._http import Client, Endpoint, status
+
+
+def _signing_key(secret: SecretStr) -> bytes:
+    """The bytes that a secret stands for: base64 after `whsec_`, and otherwise the text itself."""
+    text = secret.get_secret_value()
+    if not text.startswith("whsec_"):
+        return text.encode()
+    digits = text.removeprefix("whsec_").rstrip("=")
+    try:
+        return base64.b64decode(digits + "=" * (-len(digits) % 4), validate=True)
+    except ValueError:
+        raise ValueError("starts with whsec_, so the rest must be base64") from None
+
+
+class Settings(Endpoint):
+    """`type = "webhook"`. A list of secrets lets one replace another with no gap."""
+
+    secret: Annotated[list[SecretStr], ONE_OR_MORE, Field(min_length=1)]
+
+    @field_validator("secret")
+    @classmethod
+    def _strong(cls, secrets: list[SecretStr]) -> list[SecretStr]:
+        if any(len(_signing_key(secret)) < SHORTEST_TOKEN for secret in secrets):
+            raise ValueError(f"must be {SHORTEST_TOKEN} bytes or longer")
+        return secrets
 
 
 class _Webhook:
-    def __init__(self, settings: Webhook) -> None:
+    """The body is the alert, as on the alerts topic."""
+
+    def __init__(self, settings: Settings) -> None:
         self._client = Client(settings, settings.url.get_secret_value())
-        self._keys = [signing_key(secret) for secret in settings.secret]
+        self._keys = [_signing_key(secret) for secret in settings.secret]
 
     def send(self, alert: Alert) -> None:
         body, now = alert.to_json(), str(int(time.time()))  # each attempt is signed afresh, so a late one verifies
@@ -28,6 +58,4 @@ class _Webhook:
         return f"connected; it answered an OPTIONS request with {answer}. Only an alert can test the secret"
 
 
-def create(settings: Webhook) -> Notifier:
-    """The body is the alert, as on the alerts topic."""
-    return _Webhook(settings)
+create = _Webhook

@@ -6,6 +6,7 @@ from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 from episcan.config.schema import Config
+from episcan.connectors.notifiers import kinds
 from episcan.connectors.store import outbox
 from episcan.connectors.store.database import Database
 from episcan.daemon.delivery.courier import Courier, channels
@@ -124,7 +125,7 @@ def test_retry_after_pauses_every_signal_of_the_recipient_up_to_a_limit(daemon, 
 def test_a_message_that_cannot_be_written_up_blocks_no_other_signal(store_url):
     with Hook() as hook:
         tables = {"store": {"url": store_url}, "maps": {"m": {"areas": "a"}}, "streams": {"s": {"map": "m"}}}
-        config = Config.model_validate(tables | {"notifiers": {"duty": hook.settings}})
+        config = Config.model_validate(tables | {"notifiers": {"duty": hook.settings}}, context={"notifiers": kinds()})
         with closing(Database(config.store)) as database:
             database.migrate()
             with database.writing() as connection:
