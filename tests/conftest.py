@@ -2,15 +2,13 @@
 
 import os
 import subprocess
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from episcan.connectors.kafka.local import LocalBroker
+from tests.checkout import ROOT
 from tests.servers import EPISCAN, Daemon, Postgres, Topics
-
-ROOT = Path(__file__).resolve().parent.parent
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=50, database=None, suppress_health_check=list(HealthCheck)

@@ -9,12 +9,13 @@ import sys
 import tempfile
 import time
 import uuid
-from contextlib import closing
+from contextlib import closing, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 import httpx
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import TopicAlreadyExistsError
 
 from episcan.connectors.kafka.local import create_topics, free_port
 
@@ -103,6 +104,16 @@ class Topics:
             "group_id": name,
             "session_timeout_ms": 6000,  # the least that Apache Kafka allows by default
         }
+
+    def admin(self):
+        return closing(KafkaAdminClient(bootstrap_servers=self.address))
+
+    def recreate(self):
+        """Delete the topic of counts, and make an empty one of the same name with one partition."""
+        with self.admin() as admin:
+            admin.delete_topics([self.counts])
+        with suppress(TopicAlreadyExistsError):  # the broker may have made it again on demand
+            create_topics(self.address, self.counts, partitions=1)
 
     def produce(self, messages, partition=None):
         """Dicts go as JSON, and bytes as they are. A partition gets up to a megabyte of them at one stroke."""

@@ -1,10 +1,12 @@
 """A small town on a grid, with steady counts and an outbreak in one corner, for tests of the service."""
 
 import csv
+import json
 from datetime import date, timedelta
 
 AREAS = [f"{number:02d}" for number in range(16)]
 CORNER = ["00", "01", "04", "05"]
+BANKS = ["00", "02", "10"]  # no two touch, and a river joins them
 START = date(2024, 3, 1)
 DAYS = 20
 SCAN = {"model": "permutation", "max_window": 3, "replicates": 199, "intensity_replicates": 100}
@@ -19,6 +21,22 @@ def write_map(folder, areas=AREAS):
         rows = [(area, f"Ward {area}", n % 4, n // 4, 1000) for n, area in enumerate(areas)]
         csv.writer(file).writerows([("area", "name", "x", "y", "population"), *rows])
     return folder / "areas.csv"
+
+
+def river_map(folder):
+    """The map's files, with adjacency. `scenarios.toml` beside them holds a road and the river."""
+    pairs = [(a, b) for n, a in enumerate(AREAS) for m, b in enumerate(AREAS) if m - n == 4 or (m - n == 1 and m % 4)]
+    (folder / "adjacency.csv").write_text("area,neighbor\n" + "".join(f"{a},{b}\n" for a, b in pairs))
+    (folder / "scenarios.toml").write_text(
+        f'[scenarios.road]\nclique = ["13"]\n[scenarios.river]\nreinforce = {json.dumps(BANKS)}\n'
+    )
+    return {"areas": write_map(folder), "adjacency": folder / "adjacency.csv"}
+
+
+def write_counts(folder, reports):
+    lines = ("{area},{date},{count}\n".format(**each) for each in reports)
+    (folder / "counts.csv").write_text("area,date,count\n" + "".join(lines))
+    return folder / "counts.csv"
 
 
 def tables(folder, stream=None, analysis=None, **more):

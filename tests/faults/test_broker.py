@@ -1,13 +1,10 @@
 """The broker goes away, or its log is no longer the one that was counted."""
 
 import shutil
-from contextlib import closing, suppress
 
 import pytest
-from kafka import KafkaAdminClient, TopicPartition
-from kafka.errors import TopicAlreadyExistsError
+from kafka import TopicPartition
 
-from episcan.connectors.kafka.local import create_topics
 from tests import town
 from tests.faults.drill import Drill
 
@@ -67,27 +64,24 @@ def test_the_log_loses_its_tail_and_grows_past_it(drill, own_broker, tmp_path):
     assert any("lost its records from offset 288" in each for each in alert["warnings"])
 
 
-def test_the_topic_is_recreated_under_the_service(drill, own_broker):
+def test_the_topic_is_recreated_under_the_service(drill):
     service = drill.start()
     drill.send(town.baseline(range(5)))
     drill.counted(service)
-    with closing(KafkaAdminClient(bootstrap_servers=own_broker.address)) as admin:
-        admin.delete_topics([drill.topics.counts])
-    with suppress(TopicAlreadyExistsError):  # the broker may have made it again on demand
-        create_topics(own_broker.address, drill.topics.counts, partitions=1)
+    drill.topics.recreate()
     drill.send(town.baseline(range(5, 20)) + town.outbreak())
     drill.verify(service)
     assert ["was recreated" in each for each in notices(service)] == [True]
 
 
-def test_reports_expire_before_they_are_read(drill, own_broker):
+def test_reports_expire_before_they_are_read(drill):
     service = drill.start()
     drill.send(town.baseline(range(18)))
     drill.counted(service)
     assert service.stop() == 0
     drill.topics.produce(town.baseline([18]))
     drill.send(town.baseline([19]) + town.outbreak())
-    with closing(KafkaAdminClient(bootstrap_servers=own_broker.address)) as admin:
+    with drill.topics.admin() as admin:
         admin.delete_records({TopicPartition(drill.topics.counts, 0): 19 * 16})
     drill.counted(service.start())
     assert ["up to 16 reports expired" in each for each in notices(service)] == [True]

@@ -120,8 +120,12 @@ def test_postgresql_crashes_in_a_commit(on_postgres, postgres, transaction):
     drill.verify(service)
 
 
-def replicate(postgres):
-    """Copy the server as it is now, and give a function that fails over to the copy."""
+@pytest.fixture
+def replicated(on_postgres, postgres):
+    """A drill, its service settled on the baseline, and a function that fails over to a copy of the server as it is."""
+    service = on_postgres.start()
+    on_postgres.send(town.baseline())
+    on_postgres.settled(service)
     data, replica = postgres.folder / "data", postgres.folder / "replica"
     with stopped(postgres):
         subprocess.run(["cp", "-a", data, replica], check=True)
@@ -131,15 +135,11 @@ def replicate(postgres):
             shutil.rmtree(data)
             replica.rename(data)
 
-    return fail_over
+    return on_postgres, service, fail_over
 
 
-def test_a_failover_loses_the_last_commits(on_postgres, postgres):
-    drill = on_postgres
-    service = drill.start()
-    drill.send(town.baseline())
-    drill.settled(service)
-    fail_over = replicate(postgres)
+def test_a_failover_loses_the_last_commits(replicated):
+    drill, service, fail_over = replicated
     drill.send(town.outbreak(), partition=0)
     [alert] = drill.verify(service)
     fail_over()
@@ -147,12 +147,8 @@ def test_a_failover_loses_the_last_commits(on_postgres, postgres):
     assert {each["id"] for each in drill.verify(service)} == {alert["id"]}
 
 
-def test_an_instance_sleeps_through_a_failover_and_other_reports_take_the_lost_ones_place(on_postgres, postgres):
-    drill = on_postgres
-    service = drill.start()
-    drill.send(town.baseline())
-    drill.settled(service)
-    fail_over = replicate(postgres)
+def test_an_instance_sleeps_through_a_failover_and_other_reports_take_the_lost_ones_place(replicated):
+    drill, service, fail_over = replicated
     service.post("reports", [town.report("15", 19)])
     service.settled("fever")
     service.process.send_signal(signal.SIGSTOP)

@@ -3,7 +3,7 @@
 import signal
 from contextlib import closing
 
-from kafka import KafkaAdminClient, KafkaConsumer
+from kafka import KafkaConsumer
 
 from tests import town
 from tests.faults.drill import Drill
@@ -17,7 +17,7 @@ def reads(service):
 
 def members(drill):
     """How many share the partitions, once a rebalance is over."""
-    with closing(KafkaAdminClient(bootstrap_servers=drill.topics.address)) as admin:
+    with drill.topics.admin() as admin:
         [group] = admin.describe_groups([drill.topics.settings["group_id"]]).values()
     return len(group["members"]) if group["group_state"] == "Stable" else 0
 

@@ -5,9 +5,9 @@ import math
 
 import pytest
 
-from tests.conftest import ROOT
+from tests.checkout import SHARED
 
-FILE = ROOT.parent / "shared" / "reference" / "satscan.json"
+FILE = SHARED / "reference" / "satscan.json"
 REFERENCE = json.loads(FILE.read_text()) if FILE.exists() else {"absent": None}
 LLR_TOLERANCE = 1e-3
 STANDARD_ERRORS = 3.5

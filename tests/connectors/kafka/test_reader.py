@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 
 import pytest
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import TopicAlreadyExistsError
 
 from episcan.connectors.kafka.local import LocalBroker, create_topics
@@ -39,10 +39,7 @@ class Reading(ExitStack):
         return stretches
 
     def recreate(self, reports):
-        with self.admin() as admin:
-            admin.delete_topics([self.topics.counts])
-        with suppress(TopicAlreadyExistsError):  # a broker may make it on demand
-            create_topics(self.topics.address, self.topics.counts, partitions=1)
+        self.topics.recreate()
         self.topics.produce(reports, partition=0)
 
     def lag(self):
@@ -50,9 +47,6 @@ class Reading(ExitStack):
 
     def notices(self):
         return [text for (text,) in self.desk.query("SELECT text FROM notices ORDER BY id")]
-
-    def admin(self):
-        return closing(KafkaAdminClient(bootstrap_servers=self.topics.address))
 
 
 @pytest.fixture
@@ -93,7 +87,7 @@ def test_aborted_transactions_count_for_nothing_and_are_neither_lag_nor_loss(rea
             producer.flush()
             end()
     assert reading.to_the_end() == 6
-    with reading.admin() as admin:
+    with reading.topics.admin() as admin:
         admin.delete_records({reading.partition: 20})
     topics.produce(ones(1))
     assert (reading.to_the_end(), reading.notices()) == (7, [])
@@ -139,7 +133,7 @@ def test_what_the_store_has_lost_is_read_again_though_no_error_or_new_record_tel
 
 
 def test_a_topic_that_is_made_after_the_start_is_read(reading):
-    with reading.admin() as admin:
+    with reading.topics.admin() as admin:
         admin.delete_topics([reading.topics.counts])
     with reading.reader() as reader:
         assert reader.poll() == []

@@ -91,10 +91,8 @@ def test_stored_counts_give_what_the_same_files_give(investigate, daemon, tmp_pa
     service, reports = daemon(town.tables(tmp_path, analysis={"replicates": 0})), town.baseline() + town.outbreak()
     service.post("reports", reports)
     service.until(lambda: service.get("streams/fever")["total_cases"] == 840)
-    lines = [f"{each['area']},{each['date']},{each['count']}" for each in reports]
-    (tmp_path / "counts.csv").write_text("\n".join(["area,date,count", *lines]))
     stored = ("--config", service.settings, "--stream", "fever")
-    files = ("--areas", tmp_path / "areas.csv", "--counts", tmp_path / "counts.csv")
+    files = ("--areas", tmp_path / "areas.csv", "--counts", town.write_counts(tmp_path, reports))
 
     focused = ("focused", "--sites", sites)
     for command in (focused, (*focused, "--baseline", 14), ("generic", "--test", "gam", "--radii", 1)):

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from tests.conftest import EPISCAN
+from tests.servers import EPISCAN
 
 QUICK = ("--replicates", 99, "--intensity-replicates", 100)
 
