@@ -20,8 +20,8 @@ from benchmarks import yardsticks
 from benchmarks.cases import EPISCAN, NAMES, Case, Table, load
 from benchmarks.peer import run_satscan
 from episcan.engine import scan
+from episcan.engine.kernels.records import LANES
 from episcan.engine.search.scanner import Scanner
-from episcan.engine.study.batch import LANES
 
 RUNS = 5
 PER_CORE = {"bench-city": 20, "bench-state": 50, "bench-nation": 50}

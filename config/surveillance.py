@@ -11,16 +11,15 @@ from episcan.config.schedule import cron_trigger
 from episcan.config.section import Count, File, Name, Seconds, Section, as_date
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import suggestion
-from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.settings import Settings
+from episcan.engine.settings import DetectorSettings, Settings
 
 USUAL_HISTORY = {"day": 365, "week": 104, "month": 60, "year": 20}
 
-_ENGINE_KEYS: dict[str, Any] = {"scan": Settings, "sequential": SequentialSettings}
+_ENGINE_KEYS: dict[str, Any] = {"scan": Settings, "detection": DetectorSettings}
 
 
 class MapFiles(Section):
-    """`[maps.NAME]`. The keys from `columns` on say how to read its files, as the flags of those names do."""
+    """`[maps.NAME]`. Each key is described by the flag of its name."""
 
     areas: File | None = None
     population: File | None = None
@@ -47,19 +46,19 @@ class MapFiles(Section):
 class Stream(Section):
     """`[streams.NAME]`: one syndrome on one map."""
 
-    map: Name
-    period: Period = Period.DAY
-    timezone: str = "UTC"
-    clock: Literal["wall", "data"] = "wall"
-    start: date | None = None
-    strata: Annotated[tuple[str, ...], Field(max_length=8)] = ()
-    max_strata: Annotated[Count, Field(le=5000)] = 200
-    quiet_after: Count = 2
-    settle_pause: Seconds = 2
-    max_delay: Seconds = 30
-    bulk_reports: Count = 200
-    bulk_pause: Seconds = 3
-    max_hold: Seconds = 600
+    map: Name  #: The map's name.
+    period: Period = Period.DAY  #: The unit of time. `week` is the ISO week.
+    timezone: str = "UTC"  #: Places timestamps, and says when a period ends.
+    clock: Literal["wall", "data"] = "wall"  #: With `data`, the latest period reported is the present.
+    start: date | None = None  #: From this day on, no report means no case. The first report's day when left out.
+    strata: Annotated[tuple[str, ...], Field(max_length=8)] = ()  #: Up to 8 names to adjust for, such as `sex`.
+    max_strata: Annotated[Count, Field(le=5000)] = 200  #: Reports past this many combinations are rejected.
+    quiet_after: Count = 2  #: Periods with no report before a warning.
+    settle_pause: Seconds = 2  #: Seconds with no report before an unhurried settle.
+    max_delay: Seconds = 30  #: The most seconds that a settle waits for that pause.
+    bulk_reports: Count = 200  #: Unread messages, or changed cells, that make a bulk load.
+    bulk_pause: Seconds = 3  #: The seconds over which those cells are counted.
+    max_hold: Seconds = 600  #: The most seconds that alerts wait for a bulk load.
 
     @field_validator("start", mode="before")
     @classmethod
@@ -88,19 +87,19 @@ class Stream(Section):
 
 
 class Analysis(Section):
-    """`[analyses.NAME]`. The engine's keys are written beside these, and gathered into `scan` and `sequential`."""
+    """`[analyses.NAME]`. The engine's keys are written beside these, and gathered into `scan` and `detection`."""
 
-    stream: Name
+    stream: Name  #: The stream's name.
     history: Annotated[Count, Field(le=40_000)] | None = None
     min_history: Count | None = None
     lag: Annotated[int, Field(ge=0, le=1000, strict=True)] = 0
     adjust_delay: bool = False
     alert_recurrence: Annotated[float, Field(gt=1, strict=True)] = 100
     resolve_after: Count = 3
-    update_interval: Seconds = 3600
-    schedule: str | None = None
+    update_interval: Seconds = 3600  #: The least seconds between a signal's updates within one period.
+    schedule: str | None = None  #: A cron line, in the stream's time zone, for extra runs from scratch.
     scan: InstanceOf[Settings]
-    sequential: InstanceOf[SequentialSettings]
+    detection: InstanceOf[DetectorSettings]
 
     @classmethod
     def known_keys(cls) -> set[str]:
@@ -137,7 +136,7 @@ class Analysis(Section):
     def check_period(self, period: Period) -> None:
         """Refuse keys that do not fit together at this length of period."""
         self.scan.check_period(period)
-        self.sequential.check(self.scan)
+        self.detection.check(self.scan)
         window, history = self.scan.max_window or self.scan.min_window, self.periods(period)
         if self.scan.search != "spatial" and window > history:
             raise ValueError(f"the window ({window}) is longer than the history ({history}), which includes it")

@@ -1,7 +1,7 @@
 """Declaring a setting once, so that the library, the settings file and the command line all check it alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from episcan.engine.errors import InputError, suggestion
 
 
-def key(default: Any, meaning: str, *, choices: Sequence[str] = (), within: tuple[float, float] | None = None) -> Any:
+def key(default: Any, meaning: str, *, choices: Iterable[str] = (), within: tuple[float, float] | None = None) -> Any:
     """A dataclass field whose metadata holds its `help`, and its `choices` or the bounds that it lies `within`."""
     return field(default=default, metadata={"help": meaning, "choices": tuple(choices), "within": within})
 

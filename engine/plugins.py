@@ -4,6 +4,7 @@ import pkgutil
 from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 
 
@@ -27,13 +28,6 @@ class Plugins(Mapping[str, ModuleType]):
 
 @cache
 def _names(package: str) -> list[str]:
-    modules = pkgutil.iter_modules(import_module(package).__path__)
+    spec = find_spec(package)  # not an import, as the package may itself need the settings that list its names
+    modules = pkgutil.iter_modules(spec and spec.submodule_search_locations)
     return sorted(module.name for module in modules if not module.name.startswith("_"))
-
-
-def names(package: str) -> list[str]:
-    return _names(f"episcan.engine.{package}")
-
-
-def load(package: str, name: str) -> ModuleType:
-    return import_module(f"episcan.engine.{package}.{name}")

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
-from episcan.engine.study.batch import LANES
+from episcan.engine.kernels.records import LANES
 
 Outcome = TypeVar("Outcome")
 Part = TypeVar("Part")

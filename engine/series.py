@@ -1,19 +1,16 @@
 """Observed and expected cases over time, from the model of the analysis that gave a result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from episcan.engine import plugins
+from episcan.engine import detectors
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
-from episcan.engine.sequential.span import span
-from episcan.engine.settings import Settings
-from episcan.engine.study.prepare import Study, prepare
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,37 +45,12 @@ def series(
         settings: Those of a result.
         history: For a sequential detector: the periods that the counts hold once the history has filled.
     """
-    plain = Settings(model=settings["model"], adjust=settings["adjust"], max_window=1)
-    study = prepare(map, counts, plain)
-    if settings.get("detector", "scan") != "scan":
-        expected = _followed(study, settings["max_window"], history or counts.periods)
-    elif plain.model == "expectation" and counts.expected is None:
-        since = settings["since"] and date.fromisoformat(settings["since"])
-        windows = {key: settings[key] for key in ("search", "min_window", "max_window")}
-        expected = _fitted(prepare(map, counts, replace(plain, since=since, **windows)))
-    else:  # these models' expected counts do not depend on the window, so one long window gives every period's
-        expected = _fitted(prepare(map, counts, replace(plain, max_window=counts.periods - begin)))
-
+    detector = detectors.load(settings.get("detector"))
+    expected = detector.expected(map, counts, settings, begin, history or counts.periods)
     padded = np.full(counts.cases.shape[1:], np.nan)
     padded[counts.periods - len(expected) :] = expected
-    back = np.argsort(map.order)
     return Series(
         tuple(counts.period.first_day(counts.first + i) for i in range(begin, counts.periods)),
-        study.counts.cases[:, begin:].sum(axis=0)[:, back],
-        padded[begin:, back],
+        np.maximum(counts.cases[:, begin:], 0).sum(axis=0),
+        padded[begin:, np.argsort(map.order)],
     )
-
-
-def _fitted(study: Study) -> Floats:
-    tails: Floats = plugins.load("models", study.settings.model).build(study).observed.expected[0]
-    return tails[:-1] - tails[1:]
-
-
-def _followed(study: Study, max_window: int | None, history: int) -> Floats:
-    counts = study.counts
-    followed = span(counts, max_window, history)
-    if counts.expected is None:
-        expected = followed.baseline(study.map, counts).expected[: counts.periods - followed.anchor]
-    else:
-        expected = counts.expected[:, followed.anchor :].sum(axis=0)
-    return expected if counts.reported is None else expected * counts.reported[followed.anchor :]

@@ -1,20 +1,22 @@
-"""The settings of one scan. Each field is a key of an analysis, and a flag of `episcan scan`."""
+"""The settings of a scan and of a detector. Each field is a key of an analysis, and a flag of the commands."""
 
 import math
 from dataclasses import dataclass, fields
 from datetime import date
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from episcan.engine import plugins
+from episcan.engine.data.maps import Map
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
 from episcan.engine.fields import check_keys, key
-
-if TYPE_CHECKING:
-    from episcan.engine.data.maps import Map
+from episcan.engine.plugins import Plugins
 
 MAX_REPLICATES = 1_000_000
 
+# Models, families and detectors all take these settings, so here they are found by name and never imported.
+_MODELS = Plugins("episcan.engine.models")
+_FAMILIES = Plugins("episcan.engine.zones")
+_DETECTORS = Plugins("episcan.engine.detectors")
 _FAMILY_KEYS = ("regularity", "objective", "pareto_test", "pareto_layers", "ellipse_penalty")
 
 
@@ -22,13 +24,13 @@ _FAMILY_KEYS = ("regularity", "objective", "pareto_test", "pareto_layers", "elli
 class Settings:
     """What to search for, and how hard. The defaults are SaTScan's where it has one."""
 
-    model: str = key("poisson", "Where expected counts come from.", choices=plugins.names("models"))
+    model: str = key("poisson", "Where expected counts come from.", choices=_MODELS)
     search: str = key(
         "prospective",
         "Clusters that reach the last period, that end anywhere, or that span the whole history.",
         choices=("prospective", "retrospective", "spatial"),
     )
-    zones: str = key("circular", "The shapes that a cluster may take.", choices=plugins.names("zones"))
+    zones: str = key("circular", "The shapes that a cluster may take.", choices=_FAMILIES)
     regularity: str | None = key(
         None,
         "What holds a genetic zone's shape in check; weighted-connectivity when left out.",
@@ -75,24 +77,23 @@ class Settings:
             raise InputError(f"since must be a date, not {self.since!r}")
         if self.since is not None and self.search != "prospective":
             raise InputError(f'since adjusts a prospective search; leave it out with search "{self.search}"')
-        plugins.load("models", self.model).check(self)
+        _MODELS[self.model].MODEL.check(self)
         for name in _FAMILY_KEYS:
-            if getattr(self, name) is not None and name not in _keys_of(self.zones):
-                takers = " or ".join(f'"{each}"' for each in plugins.names("zones") if name in _keys_of(each))
+            if getattr(self, name) is not None and name not in _FAMILIES[self.zones].FAMILY.keys:
+                takers = " or ".join(f'"{each}"' for each in _FAMILIES if name in _FAMILIES[each].FAMILY.keys)
                 raise InputError(f'{name} is for zones {takers}; leave it out with zones "{self.zones}"')
-        plugins.load("zones", self.zones).check(self)
+        _FAMILIES[self.zones].FAMILY.check(self)
 
     def own(self, name: str) -> Any:
         """A setting as given, or else the zone family's default for it. None where the family has no use for it."""
         if name == "pareto_test" and self.own("objective") != "pareto":
             return None
         value = getattr(self, name)
-        return _keys_of(self.zones).get(name) if value is None else value
+        return _FAMILIES[self.zones].FAMILY.keys.get(name) if value is None else value
 
-    def check_map(self, map: "Map") -> None:
+    def check_map(self, map: Map) -> None:
         """Refuse a map that lacks what the zones need."""
-        if check := getattr(plugins.load("zones", self.zones), "check_map", None):
-            check(map, self)
+        _FAMILIES[self.zones].FAMILY.check_map(map, self)
 
     def check_period(self, period: Period) -> None:
         """Refuse settings that make no sense for this length of period."""
@@ -109,5 +110,19 @@ class Settings:
         }
 
 
-def _keys_of(zones: str) -> dict[str, Any]:
-    return getattr(plugins.load("zones", zones), "KEYS", {})
+@dataclass(frozen=True, kw_only=True)
+class DetectorSettings:
+    """A sequential detector takes its zones from the scan's settings, and its ARL0 from `alert_recurrence`."""
+
+    detector: str = key("scan", "What raises signals: the scan, or a sequential alarm function.", choices=_DETECTORS)
+    design_risk: float = key(
+        2.0, "The relative risk that cusum is tuned for, and that adaptive starts from.", within=(1.01, 1000)
+    )
+    combine: str = key("mean", "How adaptive joins its zones into one alarm.", choices=("mean", "weighted", "max"))
+
+    def __post_init__(self) -> None:
+        check_keys(self)
+
+    def check(self, scan: Settings) -> None:
+        """Refuse scan settings that this detector cannot follow."""
+        _DETECTORS[self.detector].DETECTOR.check(scan, self)

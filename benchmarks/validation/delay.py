@@ -8,10 +8,9 @@ import numpy as np
 
 from benchmarks.validation.p_values import TOWN, p_value
 from benchmarks.validation.study import START, size, table, too_many
-from episcan.engine import Counts, Period
+from episcan.engine import Counts, Period, models
 from episcan.engine.data.delay import Arrivals, learn_delay
 from episcan.engine.evaluate.simulation import Background, nearest_areas
-from episcan.engine.models import follows_periods
 
 DAYS, LONGEST = 90, 20
 FAST, SLOW = 0.8, 0.25  # the chance each day that an outstanding report arrives
@@ -28,7 +27,9 @@ def as_reported(random: np.random.Generator, model: str, progress: float) -> Cou
     cases[today] = random.binomial(cases[today], progress)
     known = cases > 0
     learned = learn_delay(Arrivals(day[known], (day + delay)[known], area[known], cases[known]), len(TOWN), DAYS - 1)
-    return Counts(cases.sum(axis=0), START, reported=learned.reported(0, DAYS, so_far=follows_periods(model, "none")))
+    return Counts(
+        cases.sum(axis=0), START, reported=learned.reported(0, DAYS, so_far=models.load(model).follows_periods("none"))
+    )
 
 
 def main() -> int:

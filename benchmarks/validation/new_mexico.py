@@ -19,17 +19,17 @@ from episcan.engine.baseline.forecast import person_days
 from episcan.engine.evaluate.evaluation import Watch
 from episcan.engine.evaluate.measures import Scores, read_f
 from episcan.engine.evaluate.simulation import Outbreak, ideal_risk
-from episcan.engine.sequential.settings import SequentialSettings
+from episcan.engine.settings import DetectorSettings
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "nm-lung"
 ZONE, FIRST, YEARS, ONSET = ("Chaves", "Eddy", "Lea", "Otero"), 1973, 20, 10
 RATE, RECURRENCE = 2.4e-5, 20  # cases a person-year; and 1 / 0.05
 PATTERNS = {str(risk): (risk, "constant") for risk in (1.25, 1.5, 1.75, 2.0)} | {"1.3^(t-10)": (1.3, "growing")}
 DETECTORS = {
-    "Scan": SequentialSettings(),
-    "`cusum`": SequentialSettings(detector="cusum"),
+    "Scan": DetectorSettings(),
+    "`cusum`": DetectorSettings(detector="cusum"),
     **{
-        f"`adaptive`, `{how}`": SequentialSettings(detector="adaptive", combine=how)
+        f"`adaptive`, `{how}`": DetectorSettings(detector="adaptive", combine=how)
         for how in ("max", "mean", "weighted")
     },
 }
@@ -52,18 +52,18 @@ PUBLISHED_SPATIAL = {"F": "0.683 0.937", "Weighted F": "0.753 0.963"}  # Table 4
 SCAN = Settings(adjust="time", threads=1)
 
 
-def watcher(map: Map, sequential: SequentialSettings, years: int) -> Callable[[Counts], Cluster | None]:
+def watcher(map: Map, detection: DetectorSettings, years: int) -> Callable[[Counts], Cluster | None]:
     """The scan compares each year's areas with each other. The sequential detectors are told the true base rate."""
     settings = (
-        replace(SCAN, max_window=years) if sequential.detector == "scan" else Settings(max_window=YEARS, threads=1)
+        replace(SCAN, max_window=years) if detection.detector == "scan" else Settings(max_window=YEARS, threads=1)
     )
-    watch = Watch(map, settings, sequential, RECURRENCE, YEARS)
+    watch = Watch(map, settings, detection, RECURRENCE, YEARS)
     return lambda counts: watch.alarm(counts.between(0, years))
 
 
-def detect(map: Map, sequential: SequentialSettings, data: dict[str, list[Counts]], true: Bools) -> dict[str, Scores]:
+def detect(map: Map, detection: DetectorSettings, data: dict[str, list[Counts]], true: Bools) -> dict[str, Scores]:
     """Run r has the same first ten years in every pattern, so those are watched once."""
-    watchers = [watcher(map, sequential, years) for years in range(1, YEARS + 1)]
+    watchers = [watcher(map, detection, years) for years in range(1, YEARS + 1)]
     runs = next(iter(data.values()))
     quiet = [run for run, counts in enumerate(runs) if not any(alarm(counts) for alarm in watchers[:ONSET])]
     scores = {pattern: Scores() for pattern in data}
@@ -108,7 +108,7 @@ def main() -> int:
         data[name] = [Counts(each + random.poisson(extra), start, Period.YEAR, expected=means) for each in quiet]
 
     def rows() -> Iterator[list[object]]:
-        scores = {method: detect(map, sequential, data, true) for method, sequential in DETECTORS.items()}
+        scores = {method: detect(map, detection, data, true) for method, detection in DETECTORS.items()}
         for pattern, counts in data.items():
             for method, score in outline(map, counts, replace(SCAN, max_window=YEARS), true, people[ONSET]).items():
                 scores.setdefault(method, {})[pattern] = score

@@ -5,7 +5,7 @@ from episcan.engine import Settings
 from episcan.engine.evaluate.evaluation import Design, Trial
 from episcan.engine.evaluate.measures import F_BANDS
 from episcan.engine.evaluate.simulation import Background, synthetic_map
-from episcan.engine.sequential.settings import SequentialSettings
+from episcan.engine.settings import DetectorSettings
 
 SCENARIOS = {
     "`poisson`, risk 3": ("poisson", "scan", "constant", 3.0),
@@ -20,7 +20,7 @@ def main() -> None:
     for name, (model, detector, pattern, risk) in SCENARIOS.items():
         settings = Settings(model=model, max_window=14, threads=1)
         design = Design(runs=runs, quiet_periods=0, pattern=pattern, risk=risk)
-        trial = Trial(town, settings, SequentialSettings(detector=detector), design, Background(40), 120, 100)
+        trial = Trial(town, settings, DetectorSettings(detector=detector), design, Background(40), 120, 100)
         found[name] = trial.evaluate().measures
     table(
         ["Analysis and outbreak", "Alerts", "Delay, days", "Range holds the start", "Days in the range"],

@@ -10,7 +10,7 @@ from benchmarks.validation.study import START, size, table, too_many
 from episcan.engine import Counts, Period, Settings
 from episcan.engine.evaluate.evaluation import Watch
 from episcan.engine.evaluate.simulation import Background, synthetic_map
-from episcan.engine.sequential.settings import SequentialSettings
+from episcan.engine.settings import DetectorSettings
 
 LEVELS = (0.05, 0.01, 0.001)
 TOWN = synthetic_map(20)
@@ -41,7 +41,7 @@ def unruly(random: np.random.Generator) -> Counts:
 def p_value(model: str, counts: Counts, seed: int) -> float:
     """The strongest cluster's, where it is 0.05 or less; otherwise 1."""
     settings = Settings(model=model, max_window=7, seed=seed, threads=1)
-    cluster = Watch(TOWN, settings, SequentialSettings(), 1 / LEVELS[0], counts.periods).alarm(counts)
+    cluster = Watch(TOWN, settings, DetectorSettings(), 1 / LEVELS[0], counts.periods).alarm(counts)
     return (cluster and cluster.p_value) or 1.0
 
 

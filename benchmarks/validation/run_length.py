@@ -7,14 +7,14 @@ from benchmarks.validation.study import shown, size, table, too_many
 from episcan.engine import Settings
 from episcan.engine.evaluate.evaluation import Design, Trial
 from episcan.engine.evaluate.simulation import Background, synthetic_map
-from episcan.engine.sequential.settings import SequentialSettings
+from episcan.engine.settings import DetectorSettings
 
 ARL0, HISTORY = 50, 120
 WORLDS = {"sparse": Background(2), "dense": Background(200), "seasonal": Background(40, 0.3, 0.5, 0.2)}
 DETECTORS = {
-    "`cusum`": SequentialSettings(detector="cusum"),
+    "`cusum`": DetectorSettings(detector="cusum"),
     **{
-        f"`adaptive`, `{combine}`": SequentialSettings(detector="adaptive", combine=combine)
+        f"`adaptive`, `{combine}`": DetectorSettings(detector="adaptive", combine=combine)
         for combine in ("mean", "weighted", "max")
     },
 }

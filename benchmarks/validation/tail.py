@@ -12,12 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.validation.study import START, size, table
-from episcan.engine import Settings, plugins
+from episcan.engine import Settings, models
 from episcan.engine.arrays import Floats
 from episcan.engine.evaluate.simulation import Background, simulate, synthetic_map
+from episcan.engine.kernels.records import LANES
 from episcan.engine.search.inference import NullDistribution
-from episcan.engine.study.batch import LANES
 from episcan.engine.study.prepare import prepare
+from episcan.engine.zones.circular import Circles
 
 LEVELS = (0.001, 0.0001)
 SAMPLES = 300
@@ -37,8 +38,8 @@ def null_maxima(model: str, background: Background, days: int, window: int, repl
     town, settings = synthetic_map(20), Settings(model=model, max_window=window)
     controls = simulate(town, START, days, replace(background, cases=4 * background.cases), seed=2).cases
     study = prepare(town, replace(simulate(town, START, days, background), controls=controls), settings)
-    fitted = plugins.load("models", model).build(study)
-    zones = plugins.load("zones", "circular").build(study.map, settings).zones(fitted.weight)
+    fitted = models.build(study)
+    zones = Circles(study.map, settings).zones(fitted.weight)
     blocks = (range(first, first + LANES) for first in range(0, replicates, LANES))
     found = (zones.strongest(fitted.null(1, block), study.timeline.windows, block, None) for block in blocks)
     return np.sort([winner.score if winner else 0.0 for winners in found for winner in winners])

@@ -15,7 +15,8 @@ from episcan.engine.errors import InputError
 from episcan.engine.settings import MAX_REPLICATES, Settings
 
 _SEARCHES = {1: "spatial", 3: "retrospective", 4: "prospective"}
-_MODELS = {0: "poisson", 1: "bernoulli", 2: "permutation"}
+_POISSON, _BERNOULLI, _PERMUTATION = range(3)  # ModelType
+_MODELS = {_POISSON: "poisson", _BERNOULLI: "bernoulli", _PERMUTATION: "permutation"}
 _STRATIFIED = 4
 _ALL_CLUSTERS = 1_000_000
 
@@ -29,7 +30,7 @@ def read_search(parameters: Parameters) -> str:
 def read_settings(parameters: Parameters, calendar: Calendar, warn: Warn) -> Settings:
     """Settings for counts that have one period for each interval, named as the days from the study's start on."""
     search = read_search(parameters)
-    model = _MODELS[parameters.code("ModelType", 0, _MODELS, "0 (Poisson), 1 (Bernoulli) and 2 (permutation)")]
+    model = parameters.code("ModelType", _POISSON, _MODELS, "0 (Poisson), 1 (Bernoulli) and 2 (permutation)")
     parameters.code("ScanAreas", 1, [1], "1 (high rates)")
     # These shape only the files, but a slip in one must not wait until the scan is over.
     parameters.code("PValueReportType", 0, range(4), "0 to 3")
@@ -61,20 +62,20 @@ def read_settings(parameters: Parameters, calendar: Calendar, warn: Warn) -> Set
         values["since"] = calendar.start + timedelta(days=int(calendar.interval(np.array([day.toordinal()]))[0]))
         if "max_radius" in values:
             values["max_population"] = 1  # SaTScan drops a limit that would differ between the earlier analyses
-    if values["adjust"] == "weekday" and model == "poisson":
+    if values["adjust"] == "weekday" and model == _POISSON:
         warn(
             "AdjustForWeeklyTrends gives each weekday its own factor, so expected cases differ a little from SaTScan's"
         )
     try:
-        return Settings(model=model, search=search, **values)
+        return Settings(model=_MODELS[model], search=search, **values)
     except InputError as error:
         raise InputError(f"{parameters.path}: {error}") from None
 
 
-def _adjustment(parameters: Parameters, calendar: Calendar, model: str, search: str) -> str:
+def _adjustment(parameters: Parameters, calendar: Calendar, model: int, search: str) -> str:
     trend = parameters.code("TimeTrendAdjustmentType", 0, [0, _STRATIFIED], "0 (none) and 4 (time stratified)")
     weekly = parameters.on("AdjustForWeeklyTrends")
-    if trend and (model != "poisson" or search == "spatial" or weekly):
+    if trend and (model != _POISSON or search == "spatial" or weekly):
         raise parameters.error(
             "TimeTrendAdjustmentType", "is supported for the space-time Poisson model, without AdjustForWeeklyTrends"
         )
@@ -82,7 +83,7 @@ def _adjustment(parameters: Parameters, calendar: Calendar, model: str, search: 
         raise parameters.error("TimeStratifiedAdjLength", "is supported only when it equals TimeAggregationLength")
     if weekly and (search == "spatial" or calendar.period is not Period.DAY):
         raise parameters.error("AdjustForWeeklyTrends", "is supported only for intervals of one day")
-    if weekly and model == "bernoulli":
+    if weekly and model == _BERNOULLI:
         raise parameters.error("AdjustForWeeklyTrends", "is not supported with the Bernoulli model")
     return "time" if trend else "weekday" if weekly else "none"
 

@@ -42,7 +42,7 @@ def coordinate(job: Job, value: float) -> str:
 
 def statistic_is_llr(job: Job) -> bool:
     """SaTScan calls the others a test statistic."""
-    return job.settings.model != "permutation" and job.settings.adjust != "time"
+    return job.denominator is not None and job.settings.adjust != "time"
 
 
 def _ratio(observed: float, expected: float) -> str:
@@ -72,7 +72,7 @@ def cluster_table(job: Job, findings: Sequence[Finding]) -> str:
         ("E_SHAPE", lambda found: figure(found.ellipse.shape)),
     ]
     statistics: list[Field] = [("LLR", lambda found: f"{found.cluster.llr:.6f}")] if statistic_is_llr(job) else []
-    if not statistics or job.settings.zones == "elliptic":
+    if not statistics or job.has_ellipses:
         statistics.append(("TEST_STAT", lambda found: f"{found.statistic:.6f}"))
     of_population: list[Field] = [
         ("REL_RISK", lambda found: figure(found.cluster.relative_risk)),
@@ -83,7 +83,7 @@ def cluster_table(job: Job, findings: Sequence[Finding]) -> str:
         ("LOC_ID", lambda found: found.cluster.center),
         (first, lambda found: coordinate(job, found.center.coordinates[0])),
         (second, lambda found: coordinate(job, found.center.coordinates[1])),
-        *(axes if job.settings.zones == "elliptic" else [("RADIUS", lambda found: figure(found.cluster.radius))]),
+        *(axes if job.has_ellipses else [("RADIUS", lambda found: figure(found.cluster.radius))]),
         ("SPAN", lambda found: figure(found.span)),
         ("START_DATE", lambda found: job.calendar.dates.write(found.cluster.start)),
         ("END_DATE", lambda found: job.calendar.dates.write(found.cluster.end)),
@@ -93,7 +93,7 @@ def cluster_table(job: Job, findings: Sequence[Finding]) -> str:
         ("OBSERVED", lambda found: str(found.cluster.observed)),
         ("EXPECTED", lambda found: figure(found.cluster.expected)),
         ("ODE", lambda found: _ratio(found.cluster.observed, found.cluster.expected)),
-        *(of_population if job.settings.model != "permutation" else ()),
+        *(of_population if job.denominator else ()),
         ("GINI_CLUST", lambda found: "F"),
     ]
     return _fixed_width(fields, [(found,) for found in findings], job.parameters.on("PrintAsciiColumnHeaders"))
@@ -120,7 +120,7 @@ def location_table(job: Job, findings: Sequence[Finding]) -> str:
         (second, lambda found, place: coordinate(job, place.coordinates[1])),
         ("GINI_CLUST", lambda found, place: "F"),
     ]
-    if job.settings.model == "permutation":
+    if not job.denominator:
         fields = [field for field in fields if not field[0].endswith(("_RR", "_POP"))]
     rows: list[tuple[Finding, Location]] = [(found, place) for found in findings for place in found.locations]
     return _fixed_width(fields, rows, job.parameters.on("PrintAsciiColumnHeaders"))

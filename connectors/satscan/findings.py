@@ -6,7 +6,7 @@ import numpy as np
 
 from episcan.connectors.satscan.ellipses import Ellipse, ellipse_of
 from episcan.connectors.satscan.job import Job
-from episcan.engine import plugins
+from episcan.engine import models
 from episcan.engine.arrays import Floats
 from episcan.engine.data.maps import EARTH_RADIUS
 from episcan.engine.data.periods import Period
@@ -79,7 +79,7 @@ def _p_value_type(job: Job) -> int:
 def findings(job: Job, result: Result) -> list[Finding]:
     """For each cluster of a result that has the study's dates."""
     study = prepare(job.map, job.counts, job.settings)
-    data = plugins.load("models", job.settings.model).build(study).observed
+    data = models.build(study).observed
     people, earlier = population(job)[job.map.order], len(job.calendar) - study.timeline.slots
     found = []
     for cluster in result.clusters:
@@ -97,7 +97,7 @@ def findings(job: Job, result: Result) -> list[Finding]:
             locations.append(Location(area, (first, second), cases, mean, risk, float(people[place])))
         p_value = _p_value(job, cluster)
         recurrence = _recurrence_days(job, p_value, study.timeline.analyses) if p_value else None
-        ellipse = ellipse_of(cluster, job.map) if job.settings.zones == "elliptic" else None
+        ellipse = ellipse_of(cluster, job.map) if job.has_ellipses else None
         statistic = cluster.llr * (ellipse.penalty(job.settings.ellipse_penalty or 0) if ellipse else 1)
         found.append(Finding(cluster, tuple(locations), _span(job, cluster), p_value, recurrence, ellipse, statistic))
     return found

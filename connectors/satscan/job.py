@@ -21,6 +21,7 @@ from episcan.connectors.satscan.calendar import Calendar, read_calendar
 from episcan.connectors.satscan.parameters import Parameters, read_parameters
 from episcan.connectors.satscan.records import UNDATED, covariates, read_records
 from episcan.connectors.values.dates import Span
+from episcan.engine import models
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.data.census import Census, Stratum
 from episcan.engine.data.counts import Counts
@@ -48,6 +49,16 @@ class Job:
     controls: Rows | None
     census: Census | None
     warnings: tuple[str, ...]
+
+    @property
+    def denominator(self) -> str | None:
+        """What the model takes beside cases. With nothing, SaTScan gives no population and no relative risk."""
+        return models.load(self.settings.model).needs
+
+    @property
+    def has_ellipses(self) -> bool:
+        """Whether zones have two axes in place of a radius."""
+        return self.settings.own("ellipse_penalty") is not None
 
     @property
     def inputs(self) -> list[Path]:
@@ -95,20 +106,20 @@ def read_job(path: Path, *, skip_unknown: bool = False) -> Job:
     calendar = read_calendar(parameters, search == "spatial")
     settings = read_settings(parameters, calendar, warn)
     skip_unknown |= parameters.on("GeographicalCoordinatesCheckType")
-    map = _read_map(parameters, warn)
+    map, needs = _read_map(parameters, warn), models.load(settings.model).needs
 
     def rows(option: str) -> Rows:
         # SaTScan's Bernoulli model takes no covariates, and passes over any that are there.
         names = ["area", "count", *(["date"] if calendar.precision else [])]
-        table = read_records(parameters, option, names, warn, covariates=settings.model != "bernoulli")
+        table = read_records(parameters, option, names, warn, covariates=needs != "controls")
         table = replace(table, dialect=replace(table.dialect, skip_unknown=skip_unknown))
         table = _within(_with_days(table, calendar), calendar, relaxed=parameters.on("StudyPeriodCheckType"))
         return build_rows(table, map, Period.DAY, strata=covariates(table))
 
     cases = rows("CaseFile")
-    controls = rows("ControlFile") if settings.model == "bernoulli" else None
+    controls = rows("ControlFile") if needs == "controls" else None
     census, time, strata = None, None, cases.strata
-    if settings.model == "poisson":
+    if needs == "population":
         census, time = _read_population(parameters, calendar, map, warn)
         strata = tuple(census.strata)
         if strangers := ["/".join(label) or "(none)" for label in cases.strata if label not in strata]:

@@ -66,22 +66,24 @@ def _annual_rate(job: Job, result: Result) -> float | None:
 
 
 def _data(job: Job, result: Result) -> list[str]:
-    write, people, model = job.calendar.dates.write, float(population(job).sum()), job.settings.model
+    write, people = job.calendar.dates.write, float(population(job).sum())
     rate = _annual_rate(job, result)
     entries = {
         "Study period": f"{write(result.start)} to {write(result.end)}",
         "Number of locations": len(job.map),
-        "Population, averaged over time": f"{people:.0f}" if model == "poisson" else None,
-        "Total population": f"{people:.0f}" if model == "bernoulli" else None,
+        "Population, averaged over time": f"{people:.0f}" if job.denominator == "population" else None,
+        "Total population": f"{people:.0f}" if job.denominator == "controls" else None,
         "Total number of cases": result.total_cases,
         "Annual cases / 100000": rate and figure(rate, 1),
-        "Percent cases": figure(100 * result.total_cases / people, 1) if model == "bernoulli" and people else None,
+        "Percent cases": figure(100 * result.total_cases / people, 1)
+        if job.denominator == "controls" and people
+        else None,
     }
     return [_entry(label, value, 33, "") for label, value in entries.items() if value is not None]
 
 
 def _cluster(job: Job, result: Result, found: Finding) -> list[str]:
-    cluster, model, write = found.cluster, job.settings.model, job.calendar.dates.write
+    cluster, write = found.cluster, job.calendar.dates.write
     first, second = found.center.coordinates
     unit, place = "", f"({coordinate(job, first)},{coordinate(job, second)})"
     if job.map.geographic:
@@ -101,14 +103,14 @@ def _cluster(job: Job, result: Result, found: Finding) -> list[str]:
         **extent,
         "Span": figure(found.span) + unit,
         "Time frame": job.settings.search != "spatial" and f"{write(cluster.start)} to {write(cluster.end)}",
-        "Population": model != "permutation" and f"{found.population:.0f}",
+        "Population": job.denominator and f"{found.population:.0f}",
         "Number of cases": cluster.observed,
         "Expected cases": figure(cluster.expected),
         "Annual cases / 100000": rate and job.settings.adjust != "time" and figure(rate * ratio, 1),
         "Observed / expected": figure(ratio),
-        "Relative risk": model != "permutation"
+        "Relative risk": job.denominator
         and ("infinity" if cluster.relative_risk is None else figure(cluster.relative_risk)),
-        "Percent cases in area": model == "bernoulli" and figure(100 * cluster.observed / found.population, 1),
+        "Percent cases in area": job.denominator == "controls" and figure(100 * cluster.observed / found.population, 1),
         "Log likelihood ratio": statistic_is_llr(job) and f"{cluster.llr:.6f}",
         "Test statistic": (ellipse or not statistic_is_llr(job)) and f"{found.statistic:.6f}",
         "Monte Carlo rank": ranked and f"{round(ranked * (replicates + 1))}/{replicates + 1}",

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from episcan.engine import models
 from episcan.engine.arrays import Ints
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.delay import Arrivals, Delay, learn_delay
-from episcan.engine.models import follows_periods
 from episcan.engine.settings import Settings
 
 
@@ -17,5 +17,5 @@ def delay_of(arrivals: Ints, areas: int, present: int) -> Delay:
 
 def allowing_for(delay: Delay, counts: Counts, scan: Settings) -> Counts:
     """The counts with the share of each cell that should have arrived, unless all should have."""
-    reported = delay.reported(counts.first, counts.periods, so_far=follows_periods(scan.model, scan.adjust))
+    reported = delay.reported(counts.first, counts.periods, so_far=models.load(scan.model).follows_periods(scan.adjust))
     return replace(counts, reported=reported) if (reported < 1).any() else counts

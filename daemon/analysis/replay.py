@@ -10,7 +10,7 @@ import numpy as np
 from episcan.config.surveillance import Analysis
 from episcan.connectors.files import Rows
 from episcan.connectors.messages.alerts import Alert
-from episcan.daemon.analysis.detectors import Snapshot, build_detector
+from episcan.daemon.analysis.analyser import Analyser, Snapshot
 from episcan.daemon.signals.compose import Shape, compose, shape
 from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.signal import Decision, Signal
@@ -150,10 +150,10 @@ class Replay:
             level: Tally(Rules(NAME, level, analysis.resolve_after))
             for level in sorted({analysis.alert_recurrence, *thresholds})
         }
-        self._outliner = self._detector = build_detector(analysis, map)
+        self._outliner = self._detector = Analyser(analysis, map)
         if not outline_all:
             plain = analysis.model_copy(update={"scan": replace(analysis.scan, intensity_replicates=0)})
-            self._detector = build_detector(plain, map)
+            self._detector = Analyser(plain, map)
         self._shapes: dict[str, Shape] = {}
 
     def __iter__(self) -> Iterator[Look]:

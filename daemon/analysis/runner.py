@@ -15,14 +15,15 @@ from episcan.connectors.store import leases, results
 from episcan.connectors.store.counts import read_arrivals
 from episcan.connectors.store.database import Database, StoreUnavailableError
 from episcan.connectors.store.leases import Lease, LeaseLostError
+from episcan.daemon.analysis.analyser import Analyser, Snapshot
 from episcan.daemon.analysis.bulk import Hold
 from episcan.daemon.analysis.cubes import LiveStream, Moment
-from episcan.daemon.analysis.detectors import Detector, Snapshot, build_detector
 from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.setup import Setup
 from episcan.daemon.runtime.workers import give_way, log_failure, release_memory
 from episcan.daemon.signals import commit
 from episcan.daemon.signals.decide import could_change
+from episcan.engine import zones
 from episcan.engine.arrays import Ints
 from episcan.engine.errors import InputError
 from episcan.engine.replicates import Executor
@@ -72,12 +73,12 @@ class OwnedAnalysis:
     def __init__(self, name: str, lease: Lease, stream: LiveStream, shared: Shared) -> None:
         self.name, self.lease, self._stream, self._shared = name, lease, stream, shared
         self._settings = shared.setup.config.analyses[name]
-        self._detector: Detector | None = None
+        self._detector: Analyser | None = None
         self._rescoring: Future[None] | None = None
         self._settling: Future[None] | None = None
         self._writing = threading.RLock()  # orders this analysis's commits, and guards its detector's creation
         self._dropped = False
-        self._slow = self._settings.scan.zones != "circular"
+        self._slow = not zones.load(self._settings.scan.zones).quick
 
         self._settled: Moment | None = None
         self._settled_digest = b""
@@ -188,12 +189,12 @@ class OwnedAnalysis:
         arrivals = partial(self._arrivals, counts.first, counts.first + counts.periods - 1)
         return moment, Snapshot(counts, moment.present, arrivals), digest.digest()
 
-    def _current_detector(self, *, fresh: bool = False) -> Detector:
+    def _current_detector(self, *, fresh: bool = False) -> Analyser:
         with self._writing:
             if self._detector is None or fresh:
                 with self._shared.database.reading() as connection:
                     state = results.detector_state(connection, self.name)
-                self._detector = build_detector(self._settings, self._stream.setup.map, state, self._shared.executor)
+                self._detector = Analyser(self._settings, self._stream.setup.map, state, self._shared.executor)
             return self._detector
 
     def _unchanged(self, moment: Moment, digest: bytes) -> bool:
@@ -265,7 +266,10 @@ class OwnedAnalysis:
             )
             self._settled, self._settled_digest = moment, digest
             self._hold.release()
-            self._status, self._failed, self._full_run = ("settled", ""), None, self._full_run and not full_run
+            self._status = "settled", ""
+            self._failed = None
+            if full_run:  # else one that was asked for during this settle is still due
+                self._full_run = False
             if moment != self._stream.moment:
                 self._rescored = None  # the commit cleared a provisional result that was newer
         decisions = [draft.decision for draft in conclusion.drafts]

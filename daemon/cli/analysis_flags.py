@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from episcan.engine import detectors
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
-from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.settings import Settings
+from episcan.engine.settings import DetectorSettings, Settings
 
 if TYPE_CHECKING:
     from episcan.config.surveillance import Analysis
@@ -18,7 +18,7 @@ Periods = Annotated[
     typer.Option(
         "--history",
         min=1,
-        help="Periods that each analysis sees, the window included. As in the service when left out.",
+        help="Periods scanned, the window included. When left out, 365 days, 104 weeks, 60 months or 20 years.",
     ),
 ]
 AlertRecurrence = Annotated[
@@ -26,15 +26,15 @@ AlertRecurrence = Annotated[
 ]
 
 
-def analysis_of(period: Period, settings: Settings, sequential: SequentialSettings, **own: Any) -> "Analysis":
+def analysis_of(period: Period, settings: Settings, detection: DetectorSettings, **own: Any) -> "Analysis":
     """The analysis that a settings file with these keys would hold, checked as the service checks it."""
     from pydantic import ValidationError
 
     from episcan.config.surveillance import Analysis
 
-    keys = {each.name: getattr(group, each.name) for group in (settings, sequential) for each in fields(group)}
+    keys = {each.name: getattr(group, each.name) for group in (settings, detection) for each in fields(group)}
     try:
-        sequential.check(settings)
+        detection.check(settings)
         analysis = Analysis.model_validate({"stream": "files", **keys, **own})
         analysis.check_period(period)
     except ValidationError as error:
@@ -48,8 +48,8 @@ def analysis_of(period: Period, settings: Settings, sequential: SequentialSettin
 
 def title(analysis: "Analysis", period: Period) -> str:
     """One line that names the detector and its main settings."""
-    detector, window = analysis.sequential.detector, analysis.scan.max_window
-    what = f"Scan with model {analysis.scan.model}" if detector == "scan" else f"Detector {detector}"
+    what = detectors.load(analysis.detection.detector).title(analysis.scan, analysis.detection)
+    window = analysis.scan.max_window
     return (
         f"{what}, {analysis.periods(period):,} {period.noun}s of history"
         + (f", windows of up to {window:,}" if window else "")

@@ -40,10 +40,12 @@ def check(
 
 
 def _remarks(setup: "Setup") -> list[str]:
+    from episcan.engine import detectors
+
     config = setup.config
     remarks = [f'stream "{name}" has no analysis' for name in config.streams if not config.analyses_of(name)]
     for name, analysis in config.analyses.items():
-        if analysis.sequential.detector == "scan" and not analysis.scan.replicates:
+        if detectors.load(analysis.detection.detector).gives_p_values and not analysis.scan.replicates:
             remarks.append(f'analysis "{name}" has replicates = 0, so it can never raise an alert')
     if config.analyses and not (config.kafka or config.notifiers):
         remarks.append("with no [kafka] and no [notifiers], alerts appear only in the dashboard and the API")

@@ -6,14 +6,13 @@ from typing import Annotated
 from episcan.connectors.files import Files
 from episcan.daemon.cli.analysis_flags import AlertRecurrence, Periods, analysis_of, title
 from episcan.daemon.cli.command import application
-from episcan.daemon.cli.display import print_json, print_text
 from episcan.daemon.cli.options import AsJson, Group, grouped, print_warnings
+from episcan.daemon.cli.output import print_json, print_text
 from episcan.engine.data.periods import Period
 from episcan.engine.evaluate.evaluation import Design, Trial, background_for
 from episcan.engine.evaluate.simulation import synthetic_map
 from episcan.engine.result import SCHEMA
-from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.settings import Settings
+from episcan.engine.settings import DetectorSettings, Settings
 
 app = application()
 
@@ -23,7 +22,7 @@ app = application()
 def evaluate(
     files: Annotated[Files, Group(omit=("strata",))],
     settings: Annotated[Settings, Group(omit=("search", "since"), defaults={"max_window": 7})],
-    sequential: SequentialSettings,
+    detection: DetectorSettings,
     design: Design,
     history: Periods = None,
     alert_recurrence: AlertRecurrence = 100,
@@ -33,9 +32,8 @@ def evaluate(
 
     With --counts, each area's rate and the overdispersion are taken from your data. With no files, the map is made up.
     """
-    from episcan.daemon.cli.output import as_text
     from episcan.daemon.cli.progress import show_progress
-    from episcan.daemon.render.evaluated import of_evaluation
+    from episcan.daemon.render.summaries.evaluation import of_evaluation
 
     warnings: list[str] = []
     counts, census, period = None, None, Period(files.period or Period.DAY)
@@ -48,20 +46,20 @@ def evaluate(
     else:
         map = synthetic_map()
     print_warnings(warnings)
-    analysis = analysis_of(period, settings, sequential, history=history, alert_recurrence=alert_recurrence)
+    analysis = analysis_of(period, settings, detection, history=history, alert_recurrence=alert_recurrence)
     background, history = background_for(design, map, counts), analysis.periods(period)
-    trial = Trial(map, settings, sequential, design, background, history, alert_recurrence, period, census)
+    trial = Trial(map, settings, detection, design, background, history, alert_recurrence, period, census)
     with show_progress() as progress:
         found = trial.evaluate(progress)
 
     if not as_json:
-        print_text(as_text(of_evaluation(title(analysis, period), trial, found)))
+        print_text(of_evaluation(title(analysis, period), trial, found))
         return
     own = {"period": period.value, "history": history, "alert_recurrence": alert_recurrence}
     print_json(
         {
             "schema": SCHEMA,
-            "settings": own | settings.to_dict() | asdict(sequential),
+            "settings": own | settings.to_dict() | asdict(detection),
             "design": asdict(design)
             | {"cases": background.cases, "dispersion": background.dispersion, "risk": found.risk},
             "false_alarms": found.false_alarms,

@@ -14,8 +14,9 @@ from episcan.connectors.files.starter import Starter, usable_name
 from episcan.connectors.files.text import check_writable, write_text
 from episcan.connectors.settings import load_config
 from episcan.daemon.cli.command import application
-from episcan.daemon.cli.display import print_text
 from episcan.daemon.cli.options import Force, Group, History, Lag, grouped, print_warnings
+from episcan.daemon.cli.output import print_text
+from episcan.engine import models
 from episcan.engine.errors import InputError
 from episcan.engine.settings import Settings
 
@@ -58,10 +59,11 @@ def init(
         settings = replace(settings, max_window=settings.max_window or window)
     settings.check_period(counts.period)
     settings.check_map(dataset.map)
-    if settings.model == "poisson" and not _has_population(dataset):
-        raise InputError('model "poisson" needs a population column in the areas, or --population')
-    if settings.model == "bernoulli" and dataset.rows.controls is None:
-        raise InputError('model "bernoulli" needs a controls column in the counts')
+    needs = models.load(settings.model).needs
+    if needs == "population" and not _has_population(dataset):
+        raise InputError(f'model "{settings.model}" needs a population column in the areas, or --population')
+    if needs == "controls" and dataset.rows.controls is None:
+        raise InputError(f'model "{settings.model}" needs a controls column in the counts')
 
     given = {key.name: getattr(files.dialect, key.name) for key in fields(Dialect) if getattr(files.dialect, key.name)}
     paths = {kind: getattr(files, kind) for kind in _MAP_KEYS if getattr(files, kind)}

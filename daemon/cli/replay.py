@@ -8,11 +8,11 @@ import typer
 from episcan.connectors.files import Files
 from episcan.daemon.cli.analysis_flags import AlertRecurrence, Periods, analysis_of, title
 from episcan.daemon.cli.command import application
-from episcan.daemon.cli.display import print_json, print_text
 from episcan.daemon.cli.options import AsJson, Lag, grouped, print_warnings
+from episcan.daemon.cli.output import print_json, print_text
+from episcan.engine import detectors
 from episcan.engine.errors import InputError
-from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.settings import Settings
+from episcan.engine.settings import DetectorSettings, Settings
 
 app = application()
 
@@ -22,7 +22,7 @@ app = application()
 def replay(
     files: Files,
     settings: Settings,
-    sequential: SequentialSettings,
+    detection: DetectorSettings,
     from_: Annotated[
         str | None,
         typer.Option(
@@ -30,7 +30,7 @@ def replay(
         ),
     ] = None,
     history: Periods = None,
-    min_history: Annotated[int | None, typer.Option(min=1, help="With less history, a period is skipped.")] = None,
+    min_history: Annotated[int | None, typer.Option(min=1, help="The periods needed to end the warm-up.")] = None,
     lag: Lag = 0,
     adjust_delay: Annotated[
         bool, typer.Option("--adjust-delay", help="Scale expected counts by each area's reporting delay.")
@@ -49,9 +49,8 @@ def replay(
     import msgspec
 
     from episcan.daemon.analysis.replay import Past, Replay
-    from episcan.daemon.cli.output import as_text
     from episcan.daemon.cli.progress import show_progress
-    from episcan.daemon.render.replayed import Journal
+    from episcan.daemon.render.summaries.replay import Journal
 
     levels = _levels(thresholds)
     dataset = files.read()
@@ -59,11 +58,11 @@ def replay(
     period = final.period
     own = {"history": history, "min_history": min_history, "lag": lag, "adjust_delay": adjust_delay}
     analysis = analysis_of(
-        period, settings, sequential, alert_recurrence=alert_recurrence, resolve_after=resolve_after, **own
+        period, settings, detection, alert_recurrence=alert_recurrence, resolve_after=resolve_after, **own
     )
     if adjust_delay and dataset.rows.reported is None:
         raise InputError(f"--adjust-delay learns from a reported column, and {dataset.rows.name} has none")
-    if not settings.replicates and sequential.detector == "scan":
+    if not settings.replicates and detectors.load(detection.detector).gives_p_values:
         warnings.append("with 0 replicates the scan has no p-values, so no signal can open")
     since = period.number(files.day("--from", from_, period)) if from_ else None
 
@@ -82,7 +81,7 @@ def replay(
             else:
                 journal.add(look)
     if not as_json:
-        print_text(as_text(journal.summary(title(analysis, period), run.tallies)))
+        print_text(journal.summary(title(analysis, period), run.tallies))
 
 
 def _levels(text: str) -> list[float]:

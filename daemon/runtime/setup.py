@@ -12,6 +12,7 @@ from episcan.config.surveillance import Analysis, MapFiles, Stream
 from episcan.connectors.files import Dialect, read_census, read_map
 from episcan.connectors.messages.reports import StreamRules
 from episcan.connectors.settings import load_config
+from episcan.engine import models
 from episcan.engine.data.census import Census
 from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError
@@ -99,13 +100,14 @@ def _load_map(name: str, files: MapFiles) -> Map:
 def _stream(config: Config, name: str, map: Map) -> StreamSetup:
     settings, analyses = config.streams[name], config.analyses_of(name)
     files = config.maps[settings.map]
-    on_population = [key for key, each in analyses.items() if each.scan.model == "poisson"]
+    on_population = [key for key, each in analyses.items() if models.load(each.scan.model).needs == "population"]
     strata = settings.strata if on_population else ()
     census = read_census(files.population, map, strata, dialect=_dialect(files)) if files.population else None
     people = map.population if census is None else census.population.sum(axis=(0, 1))
     if on_population and people is None:
+        key = on_population[0]
         raise _MismatchError(
-            f'analyses.{on_population[0]} has model "poisson", but map "{settings.map}" has no population; '
+            f'analyses.{key} has model "{analyses[key].scan.model}", but map "{settings.map}" has no population; '
             'add a population column or file, or use model "permutation"'
         )
     for key, analysis in analyses.items():

@@ -13,9 +13,9 @@ from statistics import NormalDist
 import msgspec
 from msgspec.structs import replace
 
+from episcan.engine import models
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.periods import Period
-from episcan.engine.models import follows_periods
 from episcan.engine.result import Cluster, Result
 
 _MOST_LOOKS = 1000  # more add almost nothing
@@ -82,7 +82,7 @@ def count_look(before: Looks | None, result: Result, counts: Counts) -> Looks | 
     Against a population or a baseline, the LLR only rises as a period fills, so its last look holds all the others.
     The same counts again are no new look, and nor is a period that has no case yet.
     """
-    if not follows_periods(result.settings["model"], result.settings["adjust"]):
+    if not models.load(result.settings["model"]).follows_periods(result.settings["adjust"]):
         return None
     begun = int(counts.cases[:, -1].any())
     if before is None:

@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from episcan.engine.arrays import Floats, Ints
+from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.baseline.season import UNSEEN_CASES, fit_course
 from episcan.engine.data.census import Census
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, listing, plural
-from episcan.engine.study import margins
 
 _LEVEL_VARIANCE = (0.1, 4.0)  # so the map's rate counts for 10 of an area's own cases at most
 # Standard errors by which a factor may lie under the area's own ratio. Without this limit, one area that is unlike all
@@ -126,8 +125,8 @@ def fit_baseline(map: Map, counts: Counts, past: int, ahead: int) -> Baseline:
 
     # How far to shrink depends on the noise, which is measured around the fit. So begin with unshrunk levels.
     own = mean[:past] * (cases.sum(axis=0) / mean[:past].sum(axis=0))
-    rough = _noise(cases, own, 1 - margins.ratio(own, own.sum(axis=0)), course.leverage)
-    spread = 1 + margins.ratio(rough.excess(own).sum(axis=0), own.sum(axis=0))
+    rough = _noise(cases, own, 1 - ratio(own, own.sum(axis=0)), course.leverage)
+    spread = 1 + ratio(rough.excess(own).sum(axis=0), own.sum(axis=0))
 
     free = np.ones(cases.shape)
     errors: list[Floats] = []
@@ -198,12 +197,12 @@ def _between_areas(observed: Floats, expected: Floats, spread: Floats) -> float:
 
 def _within_areas(observed: Floats, expected: Floats, spread: Floats) -> float:
     """As `_between_areas`, for the ratios of an area's groups to its own level and the map's pattern."""
-    expected = expected * margins.ratio(observed.sum(axis=1), expected.sum(axis=1))[:, None]
-    expected *= margins.ratio(observed.sum(axis=0), expected.sum(axis=0))
+    expected = expected * ratio(observed.sum(axis=1), expected.sum(axis=1))[:, None]
+    expected *= ratio(observed.sum(axis=0), expected.sum(axis=0))
     groups, areas = np.count_nonzero(expected.any(axis=1)), np.count_nonzero(expected.any(axis=0))
     if groups < 2 or areas < 2:
         return 0.0
-    pearson = margins.ratio((observed - expected) ** 2, expected * spread).sum()
+    pearson = ratio((observed - expected) ** 2, expected * spread).sum()
     # An area's first case fixes its level, and only the others can show a pattern.
     evidence = (np.maximum(expected.sum(axis=0) - 1, 0) / spread).sum() * (groups - 1) / groups
     return float(np.clip((pearson - (groups - 1) * (areas - 1)) / max(evidence, 1.0), 0, _LEVEL_VARIANCE[1]))
@@ -213,8 +212,8 @@ def _shrink(observed: Floats, expected: Floats, spread: Floats, variance: float,
     """The posterior mean of each ratio, and its relative variance. `spread` cases carry the evidence of one."""
     factor = (spread + variance * observed) / (spread + variance * expected)
     error = variance * spread / (spread + variance * observed)
-    least = margins.ratio(observed - reach * np.sqrt(spread * observed), expected)
-    most = margins.ratio(observed + _REACH_ABOVE * np.sqrt(spread * (observed + spread)), expected)
+    least = ratio(observed - reach * np.sqrt(spread * observed), expected)
+    most = ratio(observed + _REACH_ABOVE * np.sqrt(spread * (observed + spread)), expected)
     limited = np.where(expected > 0, np.clip(factor, least, most), factor)
     return limited, np.where(limited == factor, error, spread / np.maximum(observed, spread))
 
@@ -228,7 +227,7 @@ def _noise(cases: Floats, mean: Floats, free: Floats, leverage: Floats) -> Noise
     totals, whole = cases.sum(axis=1), mean.sum(axis=1)
     if not totals.any():
         return Noise()
-    share = margins.ratio(mean, whole[:, None])
+    share = ratio(mean, whole[:, None])
     free = free * (1 - share)
     used = (mean > 0) & (free > _LEAST_FREEDOM)
     beyond = (cases - totals[:, None] * share)[used] ** 2 / free[used] - cases[used]
@@ -237,7 +236,7 @@ def _noise(cases: Floats, mean: Floats, free: Floats, leverage: Floats) -> Noise
     known = whole + noise.excess(mean).sum(axis=1)
     shared = 0.0
     for _ in range(3 if (1 - leverage).sum() > 1 else 0):
-        trust = margins.ratio(whole, known + shared * whole**2) ** 2 * np.minimum(whole, 1)
+        trust = ratio(whole, known + shared * whole**2) ** 2 * np.minimum(whole, 1)
         over = (totals - whole) ** 2 - (1 - leverage) * (known - whole + totals)
         shared = max(float((trust * over).sum() / (trust * (1 - leverage) * whole**2).sum()), 0.0)
     return replace(noise, quadratic=noise.quadratic / (1 + shared), shared=shared)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from episcan.engine.arrays import Floats, Ints
+from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.classical import stone
 from episcan.engine.classical.result import FocusedResult, SiteTest, shown
 from episcan.engine.classical.settings import FocusedSettings
@@ -16,7 +16,6 @@ from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, plural
 from episcan.engine.replicates import Progress
 from episcan.engine.search.inference import SMALLEST_P
-from episcan.engine.study import margins
 
 NAMED_BEFOREHAND = (
     "a focused test is void if its source was picked after seeing the cluster; "
@@ -172,7 +171,7 @@ def _stone(rings: _Rings, settings: FocusedSettings, warn: Warn) -> _Fit:
 
     def ratios(cases: Floats) -> Floats:
         within = rings.within(cases)
-        return margins.ratio(within, share * within[:, -1:])
+        return ratio(within, share * within[:, -1:])
 
     observed = ratios(totals.observed[None])[0]
     ring = int((observed >= observed.max() - SLACK).argmax())

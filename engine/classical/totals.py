@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from episcan.engine import sampling
-from episcan.engine.arrays import Bools, Floats, Ints
+from episcan.engine.arrays import Bools, Floats, Ints, ratio
 from episcan.engine.data.counts import MAX_CASES, Counts
 from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, listing, plural
@@ -18,7 +18,6 @@ from episcan.engine.points import Points
 from episcan.engine.replicates import Progress, on_threads, run_blocks
 from episcan.engine.search.inference import NullDistribution
 from episcan.engine.settings import Settings
-from episcan.engine.study import margins
 from episcan.engine.study.prepare import prepare
 
 SLACK = 1e-9
@@ -135,7 +134,7 @@ class Totals:
     @cached_property
     def expected(self) -> Floats:
         """`[area]`."""
-        rate = margins.ratio(self.cases.sum(axis=1), self._at_risk.sum(axis=1))
+        rate = ratio(self.cases.sum(axis=1), self._at_risk.sum(axis=1))
         return np.asarray((rate[:, None] * self._at_risk).sum(axis=0))
 
     @cached_property

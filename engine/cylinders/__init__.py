@@ -1,1 +1,1 @@
-"""What zone families share: their interface, neighbour lists, and the search along chains of areas."""
+"""What zone families share: cylinders, limits, neighbour lists, and the search along chains of areas."""

@@ -3,48 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.kernels.records import TIE, Chains
 from episcan.engine.replicates import checkpoint, share_out
-from episcan.engine.study.batch import TIE, Batch, Windows
+from episcan.engine.study.batch import Batch, Windows
 
 _STEPS_BETWEEN_CHECKPOINTS = 20_000_000  # about a tenth of a second
 _SWEEP_WINDOWS = 64
 _SWEEP_STEPS = 1_000_000  # in one thread's part of a sweep
-
-
-class Chains(NamedTuple):
-    """Chain i's zones are the first 1, 2, ... `length[i]` areas of `members[i]`.
-
-    Attributes:
-        members: `[chain, place]`, 32-bit. The first is the centre.
-        joined: `[area]`: true for an area at the same point as the one before it, so no zone ends between them.
-        penalty: `[chain]`: a factor of at most 1 on the LLR.
-    """
-
-    members: Ints
-    length: Ints
-    joined: Bools
-    penalty: Floats
-
-    def cylinder(self, score: float, rank: int, windows: int) -> Cylinder:
-        """Kernels rank a cylinder as `(place × windows + window) × chains + chain`.
-
-        So among equal scores, the fewest areas win, then the earliest window, then the first chain.
-        """
-        rest, chain = divmod(int(rank), len(self.length))
-        place, window = divmod(rest, windows)
-        return Cylinder(int(self.members[chain, 0]), self.members[chain, : place + 1], window, float(score))
-
-    def limited(self, weight: Floats, most: float) -> "Chains":
-        """The zones whose weight is at most `most`."""
-        from episcan.engine.kernels import nearest
-
-        return self._replace(length=nearest.fitting(self.members, self.length, self.joined, weight, most))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +33,16 @@ class ChainZones:
     min_cases: int
     threads: int | None = 1
     winners: dict[tuple[range, bool], Ints] = field(default_factory=dict)
+
+    def cylinder(self, score: float, rank: int, windows: int) -> Cylinder:
+        """Kernels rank a cylinder as `(place × windows + window) × chains + chain`.
+
+        So among equal scores, the fewest areas win, then the earliest window, then the first chain.
+        """
+        rest, chain = divmod(int(rank), len(self.chains.length))
+        place, window = divmod(rest, windows)
+        areas = self.chains.members[chain, : place + 1]
+        return Cylinder(int(areas[0]), areas, window, float(score))
 
     def candidates(self, observed: Batch, windows: Windows) -> Iterator[Cylinder]:
         """Each chain's strongest cylinder, strongest first."""
@@ -88,7 +68,7 @@ class ChainZones:
         falling = np.argsort(-score)[: np.count_nonzero(rank >= 0)]
         tied = np.cumsum(np.diff(score[falling], prepend=np.inf) < -TIE)
         for chain in falling[np.lexsort((rank[falling], tied))]:
-            yield self.chains.cylinder(score[chain], rank[chain], count)
+            yield self.cylinder(score[chain], rank[chain], count)
 
     def strongest(
         self, batch: Batch, windows: Windows, replicates: range, hint: Cylinder | None
@@ -113,7 +93,7 @@ class ChainZones:
             screen.scan(data, self.chains, work, by_length[first : first + at_once], order)
         self.winners[block] = work.rank
         return [
-            self.chains.cylinder(score, rank, len(by_length)) if rank >= 0 else None
+            self.cylinder(score, rank, len(by_length)) if rank >= 0 else None
             for score, rank in zip(work.score.tolist(), work.rank.tolist(), strict=True)
         ]
 

@@ -1,21 +1,11 @@
-"""Zone families: the shapes that a cluster may take.
-
-A family is the module of its name in this package. It has `check(settings)`, which refuses settings that do not suit
-it, and `build(map, settings) -> Family`. Importing it must not start numba.
-
-It may also have `KEYS`, the defaults of the settings that only some families take, and `check_map(map, settings)`.
-Its `Family` may have `warnings`. With `objective = "pareto"`, its zones are `irregular.fronts.ParetoZones`.
-"""
-
-from __future__ import annotations
+"""A cylinder, and what a search asks of the zones that it runs over."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from episcan.engine.arrays import Bools, Floats, Ints
-    from episcan.engine.study.batch import Batch, Windows
+from episcan.engine.arrays import Bools, Ints
+from episcan.engine.study.batch import Batch, Windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +30,5 @@ class Zones(Protocol):
     ) -> list[Cylinder | None]:
         """Each data set's strongest cylinder. `hint` is likely to be strong, and may change only the speed."""
 
-    def without(self, areas: Bools) -> Zones:
+    def without(self, areas: Bools) -> "Zones":
         """The zones that hold none of the marked areas."""
-
-
-class Family(Protocol):
-    """What is worth building once for a map."""
-
-    def zones(self, weight: Floats) -> Zones:
-        """The zones that hold at most `max_population` of the weight."""

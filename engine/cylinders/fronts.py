@@ -1,16 +1,13 @@
 """Pareto sets: the points that no other beats on both of two values."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.study.batch import TIE, Batch, Windows
-
-if TYPE_CHECKING:
-    from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.kernels.records import TIE
+from episcan.engine.study.batch import Batch, Windows
 
 REAL_DATA = range(-1, 0)
 """The replicate number that keys the draws of a search of the real data."""
@@ -22,7 +19,7 @@ class ParetoZones(Protocol):
     def fronts(self, batch: Batch, windows: Windows, replicates: range) -> list[list[Cylinder]]:
         """Each data set's Pareto set, by falling LLR and so rising regularity. Each score is the LLR."""
 
-    def without(self, areas: Bools) -> ParetoZones:
+    def without(self, areas: Bools) -> "ParetoZones":
         """The zones that hold none of the marked areas."""
 
 

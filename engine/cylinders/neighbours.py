@@ -74,6 +74,11 @@ def _sorted(points: Floats, first: int, centres: int) -> Ints:
     return keys
 
 
+def joined(points: Floats) -> Bools:
+    """`[area]`: true for one at the same point as the area before it, as `Chains.joined` takes it."""
+    return np.concatenate([[False], (points[1:] == points[:-1]).all(axis=1)])
+
+
 def near_order(points: Floats) -> Ints:
     """Positions along a path that mostly steps between near points: the leaves of a k-d tree."""
     order = np.arange(len(points))

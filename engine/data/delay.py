@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episcan.engine.arrays import Floats, Ints
-from episcan.engine.study import margins
+from episcan.engine.arrays import Floats, Ints, ratio
 
 LONGEST_DELAY = 60
 """In periods. A report that comes later is a backlog or a bulk load, and says nothing about the usual delay."""
@@ -78,7 +77,7 @@ def learn_delay(arrivals: Arrivals, areas: int, now: int) -> Delay:
     at_risk = np.maximum(np.cumsum(came - leaves, axis=0)[1:-1], 0)
     came = np.clip(came[1:-1], 0, at_risk)  # corrections can take more away than they add
 
-    overall = margins.ratio(came.sum(axis=1), at_risk.sum(axis=1))[:, None]
+    overall = ratio(came.sum(axis=1), at_risk.sum(axis=1))[:, None]
     prior = _prior_cases(came, at_risk, overall)
     hazard = (came + prior * overall) / (at_risk + prior)
     within = np.cumprod(1 - hazard[::-1], axis=0, dtype=np.float64)[::-1]
@@ -95,11 +94,11 @@ def learn_delay(arrivals: Arrivals, areas: int, now: int) -> Delay:
 
 def _prior_cases(came: Floats, at_risk: Floats, overall: Floats) -> Floats:
     """`[delay, 1]`: the weight of a beta prior on the areas' hazards, by moments."""
-    pearson = margins.ratio((came - at_risk * overall) ** 2, at_risk * overall * (1 - overall)).sum(axis=1)
+    pearson = ratio((came - at_risk * overall) ** 2, at_risk * overall * (1 - overall)).sum(axis=1)
     freedom = np.count_nonzero(at_risk, axis=1) - 1
     total = at_risk.sum(axis=1)
-    size = total - margins.ratio((at_risk**2).sum(axis=1), total) - freedom
+    size = total - ratio((at_risk**2).sum(axis=1), total) - freedom
     least, most = _PRIOR_CASES
-    correlation = np.clip(margins.ratio(pearson - freedom, size), 1 / (1 + most), 1 / (1 + least))
+    correlation = np.clip(ratio(pearson - freedom, size), 1 / (1 + most), 1 / (1 + least))
     weight: Floats = (1 / correlation - 1)[:, None]
     return weight

@@ -1,40 +1,43 @@
 """Running a sequential alarm function on changing counts, as `Scanner` runs the scan."""
 
-from collections.abc import Iterable
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from time import perf_counter
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from episcan.engine import sampling
+from episcan.engine import zones
 from episcan.engine.arrays import Bools, Floats
 from episcan.engine.baseline.forecast import Baseline, refuse_unexpected, thin_baseline
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
-from episcan.engine.detectors.adaptive import Adaptive
-from episcan.engine.detectors.cusum import Cusum, null_peaks
+from episcan.engine.detectors import Detector, Task
+from episcan.engine.detectors._span import Series, Span, span
+from episcan.engine.detectors._state import State, digest
+from episcan.engine.detectors._zoning import lay_out
 from episcan.engine.errors import InputError
-from episcan.engine.replicates import Executor, Progress, on_threads, run_blocks
+from episcan.engine.kernels.records import Zoning
+from episcan.engine.replicates import Progress, on_threads
 from episcan.engine.result import Cluster, Intensity, Null, Result, Timings, Trace
 from episcan.engine.search.scanner import Scanner
-from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.sequential.span import Series, Span, span
-from episcan.engine.sequential.state import State, digest
-from episcan.engine.sequential.zoning import Zoning, lay_out
-from episcan.engine.settings import Settings
+from episcan.engine.settings import DetectorSettings, Settings
 from episcan.engine.study.batch import tail_sums
 from episcan.engine.study.prepare import Study, prepare
 from episcan.engine.zones.circular import Circles
 
 _FORMULAS = 1  # part of a state's digest: raise it when a formula changes, so that stored states are not carried on
-_MOST_RATIOS = 50_000_000  # zones × periods that the adaptive detector holds: 400 MB, twice
+_MODEL = "expectation"  # which also stands for a model that was left at its default
 _SPARE_TRIES = 20  # zones passed over for having too few cases, before the list of clusters ends
 
 
 class AlarmFunction(Protocol):
     """One statistic over the zones. No method changes a state that it is given."""
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether it has a threshold yet."""
 
     @property
     def threshold(self) -> float:
@@ -60,7 +63,7 @@ class AlarmFunction(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class Fit:
     """What stays the same while the anchor does. `inputs` and `basis` are digests of what it came from and is."""
 
     inputs: str
@@ -69,39 +72,52 @@ class _Fit:
     zoning: Zoning
 
 
-class Sequential:
-    """One `cusum` or `adaptive` analysis of one map. `rescore` may run beside one call of another method.
+class Sequential(Detector):
+    """Follows one alarm function over circles, against the baseline of the expectation model.
 
     A cluster's `recurrence_interval` is the ARL0 at which it would just sound the alarm. It has no p-value.
-
-    Args:
-        arl0: The mean periods to a false alarm that the threshold is set for.
-        history: The periods that the counts hold once the history has filled.
-        state: What `state()` gave for the same analysis.
     """
 
-    def __init__(
-        self,
-        map: Map,
-        settings: Settings,
-        sequential: SequentialSettings,
-        *,
-        arl0: float,
-        history: int,
-        state: bytes | None = None,
-        executor: Executor | None = None,
-    ) -> None:
-        sequential.check(settings)
-        self.map, self.settings = map, replace(settings, model="expectation")
-        self._sequential, self._arl0, self._history = sequential, arl0, history
-        self._executor = executor or on_threads(settings.threads)
-        self._circles = Circles(map.ordered, self.settings)
-        self._state = State.from_bytes(state) if state else None
-        self._fit: _Fit | None = None
+    def __init__(self, task: Task) -> None:
+        self.task, self.map, self.settings = task, task.map, replace(task.settings, model=_MODEL)
+        self._executor = task.executor or on_threads(task.settings.threads)
+        self._circles = Circles(task.map.ordered, self.settings)
+        self._state = State.from_bytes(task.state) if task.state else None
+        self._fit: Fit | None = None
         self._outliner: Scanner | None = None
 
+    @abstractmethod
+    def _function(self, fit: Fit, followed: Span, peaks: Floats) -> AlarmFunction:
+        """The alarm function, given what `_calibrate` last gave."""
+
+    def _calibrate(self, fit: Fit, followed: Span, anchor: int, progress: Progress | None) -> Floats:
+        """What its threshold needs of runs with no outbreak."""
+        return np.zeros(0)
+
+    def _check_size(self, zones: int, followed: Span) -> None:
+        """Raise `InputError` if its state would not fit in memory."""
+
+    @classmethod
+    def check(cls, settings: Settings, detection: DetectorSettings) -> None:
+        name = f'detector "{detection.detector}"'
+        if settings.model not in (_MODEL, Settings.model):
+            raise InputError(f'{name} compares counts with the baseline of model "{_MODEL}", not "{settings.model}"')
+        if settings.search != "prospective" or settings.since is not None:
+            raise InputError(
+                f"{name} watches the latest period, and allows for earlier ones; leave out search and since"
+            )
+        if zones.load(settings.zones) is not Circles:
+            raise InputError(f'{name} follows circular zones, not zones "{settings.zones}"')
+        if settings.adjust == "time":
+            raise InputError(f'adjust "time" would hide the map-wide rise that {name} looks for; leave it out')
+
+    @classmethod
+    def expected(cls, map: Map, counts: Counts, settings: Mapping[str, Any], begin: int, history: int) -> Floats:
+        study = prepare(map, counts, Settings(model=_MODEL, adjust=settings["adjust"], max_window=1))
+        followed = span(study.counts, settings["max_window"], history)
+        return _seen(study.counts, followed, lambda: followed.baseline(study.map, study.counts)).expected
+
     def state(self) -> bytes | None:
-        """The state behind the last settled result."""
         return None if self._state is None else self._state.to_bytes()
 
     def rescore(self, counts: Counts) -> Result:
@@ -111,7 +127,7 @@ class Sequential:
     def settle(self, counts: Counts, progress: Progress | None = None) -> Result:
         """The full result. It has the F and alarm functions only while the alarm sounds."""
         result = self._run(counts, settling=True, progress=progress)
-        if not any((cluster.recurrence_interval or 0) >= self._arl0 for cluster in result.clusters):
+        if not any((cluster.recurrence_interval or 0) >= self.task.arl0 for cluster in result.clusters):
             return result
         began = perf_counter()
         outlined = self.intensity(counts, (), progress)
@@ -121,7 +137,7 @@ class Sequential:
         """The expectation scan's F and alarm functions, over the zones that hold none of the areas `without`."""
         if not self.settings.intensity_replicates:
             return None
-        window = min(span(counts, self.settings.max_window, self._history).window, counts.periods)
+        window = min(span(counts, self.settings.max_window, self.task.history).window, counts.periods)
         settings = replace(self.settings, min_window=min(self.settings.min_window, window), max_window=window)
         if self._outliner is None or self._outliner.settings != settings:
             self._outliner = Scanner(self.map, settings, self._executor)
@@ -131,11 +147,9 @@ class Sequential:
         began = perf_counter()
         study = prepare(self.map, counts, replace(self.settings, min_window=1, max_window=1))
         counts = study.counts
-        followed = span(counts, self.settings.max_window, self._history)
-        fit, series = self._fitted(study, followed), slice(followed.anchor, None)
-        cases = counts.cases[:, series].sum(axis=0, dtype=np.float64)
-        expected = fit.baseline.expected[: len(cases)] if counts.expected is None else counts.expected[:, series].sum(0)
-        seen = Series(cases, expected if counts.reported is None else expected * counts.reported[series])
+        followed = span(counts, self.settings.max_window, self.task.history)
+        fit = self._fitted(study, followed)
+        seen = _seen(counts, followed, lambda: fit.baseline)
         refuse_unexpected(study.map, seen.cases, seen.expected)
         set_up = perf_counter()
 
@@ -147,55 +161,37 @@ class Sequential:
         state = _closed(function, seen, fit.basis, peaks, state)
         if settling:
             self._state = state
-        zones = function.step(state.zones, seen, len(seen) - 1)
+        latest = function.step(state.zones, seen, len(seen) - 1)
 
-        calibrated = self._sequential.detector != "cusum" or len(peaks) > 0
         days = tuple(counts.period.first_day(counts.first + i) for i in range(followed.anchor, counts.periods))
-        psi = (*state.psi.tolist(), function.psi(function.evidence(zones)))
+        psi = (*state.psi.tolist(), function.psi(function.evidence(latest)))
         return Result(
             start=counts.start,
             end=counts.end,
             total_cases=int(counts.cases.sum()),
-            settings={"period": counts.period.value, **self.settings.to_dict(), **asdict(self._sequential)},
-            clusters=self._clusters(study, function, fit.zoning, zones, seen, calibrated),
+            settings={"period": counts.period.value, **self.settings.to_dict(), **asdict(self.task.detection)},
+            clusters=self._clusters(study, function, fit.zoning, latest, seen),
             null=Null(0, None, None),
-            sequential=Trace(days, psi, function.threshold) if calibrated else None,
+            sequential=Trace(days, psi, function.threshold) if function.calibrated else None,
             warnings=study.warnings + thin_baseline(counts, followed.anchor - followed.begin, followed.window),
             timings=Timings(set_up - began, perf_counter() - set_up),
         )
 
-    def _fitted(self, study: Study, followed: Span) -> _Fit:
+    def _fitted(self, study: Study, followed: Span) -> Fit:
         fit, inputs = self._fit, digest(followed.basis(study.counts))
         if fit is None or fit.inputs != inputs:
             baseline = followed.baseline(study.map, study.counts)
             chains = self._circles.zones(baseline.expected.sum(axis=0)).chains
-            if self._sequential.detector == "adaptive" and chains.length.sum() * followed.window > _MOST_RATIOS:
-                raise InputError(
-                    f'detector "adaptive" cannot follow {chains.length.sum():,} zones over {followed.window} periods; '
-                    "set max_areas or max_radius, or lower max_window"
-                )
+            self._check_size(int(chains.length.sum()), followed)
             zoning = lay_out(chains)
-            terms = repr((_FORMULAS, self._sequential, self.settings.replicates, self.settings.seed))
             anchor = np.array([study.counts.first + followed.anchor])
-            fit = self._fit = _Fit(inputs, digest((*baseline.arrays, *zoning, anchor), terms), baseline, zoning)
+            fit = self._fit = Fit(
+                inputs, digest((*baseline.arrays, *zoning, anchor), _terms(self.task)), baseline, zoning
+            )
         return fit
 
-    def _calibrate(self, fit: _Fit, followed: Span, anchor: int, progress: Progress | None) -> Floats:
-        if self._sequential.detector != "cusum":
-            return np.zeros(0)
-        key = sampling.key(self.settings.seed, "cusum", anchor)  # so that the thresholds' sampling errors even out
-        job = partial(null_peaks, fit.zoning, fit.baseline, followed, self._sequential.design_risk, key)
-        runs, size = self.settings.replicates, 3 * fit.baseline.expected.nbytes
-        return np.array(run_blocks(job, runs, self._executor, stage="threshold", progress=progress, bytes_each=size))
-
-    def _function(self, fit: _Fit, followed: Span, peaks: Floats) -> AlarmFunction:
-        chosen = self._sequential
-        if chosen.detector == "cusum":
-            return Cusum(fit.zoning, chosen.design_risk, peaks, followed.stride, self._arl0)
-        return Adaptive(fit.zoning, fit.baseline, chosen.design_risk, chosen.combine, self._arl0)
-
     def _clusters(
-        self, study: Study, function: AlarmFunction, zoning: Zoning, state: Floats, seen: Series, calibrated: bool
+        self, study: Study, function: AlarmFunction, zoning: Zoning, state: Floats, seen: Series
     ) -> tuple[Cluster, ...]:
         """The zone with the most evidence, from its likeliest start; then the same without its areas, and so on."""
         from episcan.engine.kernels.likelihood import llr
@@ -230,27 +226,25 @@ class Sequential:
                     relative_risk=float(cases[start] / expected[start]),
                     llr=llr(float(cases[start]), float(expected[start]), np.inf, 0.0, np.inf),
                     radius=float(map.distances(int(areas[0]))[areas].max()),
-                    recurrence_interval=function.recurrence(psi) if calibrated else None,
+                    recurrence_interval=function.recurrence(psi) if function.calibrated else None,
                 )
             )
             free &= zoning.sums(np.bincount(areas, minlength=len(map)).astype(np.float64)) == 0
         return tuple(clusters)
 
 
-def detector_for(
-    map: Map,
-    settings: Settings,
-    sequential: SequentialSettings,
-    *,
-    arl0: float,
-    history: int,
-    state: bytes | None = None,
-    executor: Executor | None = None,
-) -> Scanner | Sequential:
-    """Whichever `sequential.detector` names. The scan needs only its own settings."""
-    if sequential.detector == "scan":
-        return Scanner(map, settings, executor)
-    return Sequential(map, settings, sequential, arl0=arl0, history=history, state=state, executor=executor)
+def _terms(task: Task) -> str:
+    """The settings that a state depends on. Stored states hold a digest of this text, so its spelling is fixed."""
+    keys = ", ".join(f"{key}={getattr(task.detection, key)!r}" for key in ("detector", "design_risk", "combine"))
+    return f"({_FORMULAS}, SequentialSettings({keys}), {task.settings.replicates}, {task.settings.seed})"
+
+
+def _seen(counts: Counts, followed: Span, baseline: Callable[[], Baseline]) -> Series:
+    """The followed periods, against the user's expected counts or else the baseline."""
+    rows = slice(followed.anchor, None)
+    cases = counts.cases[:, rows].sum(axis=0, dtype=np.float64)
+    expected = baseline().expected[: len(cases)] if counts.expected is None else counts.expected[:, rows].sum(axis=0)
+    return Series(cases, expected if counts.reported is None else expected * counts.reported[rows])
 
 
 def _closed(function: AlarmFunction, series: Series, basis: str, peaks: Floats, last: State | None) -> State:

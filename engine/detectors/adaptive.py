@@ -13,12 +13,15 @@ import numpy as np
 
 from episcan.engine.arrays import Bools, Floats
 from episcan.engine.baseline.forecast import Baseline
+from episcan.engine.detectors._sequential import Fit, Sequential
+from episcan.engine.detectors._span import Series, Span
+from episcan.engine.errors import InputError
+from episcan.engine.kernels.records import Zoning
 from episcan.engine.search.inference import SMALLEST_P
-from episcan.engine.sequential.span import Series
-from episcan.engine.sequential.zoning import Zoning
 from episcan.engine.study.batch import tail_sums
 
 _MOST_LOG = -math.log(SMALLEST_P)  # Ψ must stay finite in JSON
+_MOST_RATIOS = 50_000_000  # zones × periods in its state: 400 MB, twice
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class Adaptive:
     risk: float
     combine: str
     arl0: float
+    calibrated: bool = True
 
     def start(self) -> Floats:
         return np.zeros((self.zoning.zones, 0))
@@ -84,7 +88,27 @@ class Adaptive:
         return max(self.zoning.zones, 1) if self.combine == "max" else 1
 
 
+class AdaptiveDetector(Sequential):
+    """Its threshold follows from the ARL0, with no simulation."""
+
+    multiplies = True
+
+    def _check_size(self, zones: int, followed: Span) -> None:
+        if zones * followed.window > _MOST_RATIOS:
+            raise InputError(
+                f'detector "adaptive" cannot follow {zones:,} zones over {followed.window} periods; '
+                "set max_areas or max_radius, or lower max_window"
+            )
+
+    def _function(self, fit: Fit, followed: Span, peaks: Floats) -> Adaptive:
+        chosen = self.task.detection
+        return Adaptive(fit.zoning, fit.baseline, chosen.design_risk, chosen.combine, self.task.arl0)
+
+
 def _log_sum(logs: Floats) -> Floats:
     top = logs.max(axis=-1)
     total: Floats = top + np.log(np.exp(logs - top[..., None]).sum(axis=-1))
     return total
+
+
+DETECTOR = AdaptiveDetector

@@ -2,15 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.baseline.forecast import Baseline
+from episcan.engine.detectors._sequential import Fit, Sequential
+from episcan.engine.detectors._span import Series, Span
+from episcan.engine.errors import InputError
+from episcan.engine.kernels.records import Zoning
+from episcan.engine.replicates import Progress, run_blocks
 from episcan.engine.search.inference import GUMBEL_RANK, SMALLEST_P, NullDistribution
-from episcan.engine.sequential.span import Series, Span
-from episcan.engine.sequential.zoning import Zoning
+from episcan.engine.settings import DetectorSettings, Settings
+
+_FEWEST_RUNS = 99
 
 
 def gains(cases: Floats | Ints, expected: Floats, risk: float) -> Floats:
@@ -39,6 +46,10 @@ class Cusum:
     peaks: Floats
     stride: int
     arl0: float
+
+    @property
+    def calibrated(self) -> bool:
+        return len(self.peaks) > 0
 
     def start(self) -> Floats:
         return np.zeros(self.zoning.zones)
@@ -78,3 +89,27 @@ class Cusum:
             middle = (low + high) / 2
             low, high = (middle, high) if self.recurrence(middle) < self.arl0 else (low, middle)
         return low
+
+
+class CusumDetector(Sequential):
+    """Its threshold comes from `replicates` runs with no outbreak, drawn once for each anchor."""
+
+    @classmethod
+    def check(cls, settings: Settings, detection: DetectorSettings) -> None:
+        super().check(settings, detection)
+        if settings.replicates < _FEWEST_RUNS:
+            raise InputError(
+                f'detector "cusum" sets its threshold from the replicates, so it needs {_FEWEST_RUNS} or more'
+            )
+
+    def _calibrate(self, fit: Fit, followed: Span, anchor: int, progress: Progress | None) -> Floats:
+        key = sampling.key(self.settings.seed, "cusum", anchor)  # so that the thresholds' sampling errors even out
+        job = partial(null_peaks, fit.zoning, fit.baseline, followed, self.task.detection.design_risk, key)
+        runs, size = self.settings.replicates, 3 * fit.baseline.expected.nbytes
+        return np.array(run_blocks(job, runs, self._executor, stage="threshold", progress=progress, bytes_each=size))
+
+    def _function(self, fit: Fit, followed: Span, peaks: Floats) -> Cusum:
+        return Cusum(fit.zoning, self.task.detection.design_risk, peaks, followed.stride, self.task.arl0)
+
+
+DETECTOR = CusumDetector

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from episcan.engine import sampling
+from episcan.engine import detectors, models, sampling
 from episcan.engine.arrays import Bools, Floats
 from episcan.engine.baseline.forecast import fit_baseline, person_days
 from episcan.engine.data.census import Census
@@ -17,15 +17,13 @@ from episcan.engine.errors import InputError
 from episcan.engine.evaluate.measures import F_BANDS, Estimate, Scores, read_f
 from episcan.engine.evaluate.simulation import PATTERNS, Background, Outbreak, ideal_risk, nearest_areas
 from episcan.engine.fields import check_keys, key
+from episcan.engine.kernels.records import LANES
 from episcan.engine.replicates import Progress
 from episcan.engine.result import Cluster, Intensity
 from episcan.engine.search.inference import GUMBEL_RANK
 from episcan.engine.search.outline import outline
 from episcan.engine.search.scanner import Scanner
-from episcan.engine.sequential.follower import detector_for
-from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.settings import Settings
-from episcan.engine.study.batch import LANES
+from episcan.engine.settings import DetectorSettings, Settings
 
 _ZONE_MEASURES = ("sensitivity", "ppv", "sensitivity_population", "ppv_population")
 MEASURES = (
@@ -120,15 +118,16 @@ class Watch:
     """
 
     def __init__(
-        self, map: Map, settings: Settings, sequential: SequentialSettings, recurrence: float, history: int
+        self, map: Map, settings: Settings, detection: DetectorSettings, recurrence: float, history: int
     ) -> None:
-        if not settings.replicates and sequential.detector == "scan":
+        by_p_value = detectors.load(detection.detector).gives_p_values
+        if by_p_value and not settings.replicates:
             raise InputError("with 0 replicates the scan has no p-values, and so never raises an alarm")
         plain = replace(settings, intensity_replicates=0, max_clusters=1)
         self._recurrence = recurrence
-        self._detector = detector_for(map, plain, sequential, arl0=recurrence, history=history)
-        self._outliner = detector_for(map, settings, sequential, arl0=recurrence, history=history)
-        worthwhile = sequential.detector == "scan" and settings.replicates > 2 * LANES and settings.since is None
+        self._detector = detectors.build(detectors.Task(map, plain, detection, recurrence, history))
+        self._outliner = detectors.build(detectors.Task(map, settings, detection, recurrence, history))
+        worthwhile = by_p_value and settings.replicates > 2 * LANES and settings.since is None
         self._first_block = Scanner(map, replace(plain, replicates=LANES)) if worthwhile else None
         self._highest_rank = max(GUMBEL_RANK, LANES / recurrence + 5 * math.sqrt(LANES / recurrence) + 1)
 
@@ -152,7 +151,7 @@ class Trial:
 
     map: Map
     settings: Settings
-    sequential: SequentialSettings
+    detection: DetectorSettings
     design: Design
     background: Background
     history: int
@@ -163,7 +162,7 @@ class Trial:
     def evaluate(self, progress: Progress | None = None) -> Evaluation:
         """Run the design."""
         tell = progress or (lambda *_: None)
-        watch = Watch(self.map, self.settings, self.sequential, self.alert_recurrence, self.history)
+        watch = Watch(self.map, self.settings, self.detection, self.alert_recurrence, self.history)
         scores = Scores()
         for run in range(self.design.runs):
             self._outbreak(watch, run, scores, tell)
@@ -190,7 +189,8 @@ class Trial:
 
     def _counts(self, random: np.random.Generator, start: date, means: Floats, factor: Floats | float = 1.0) -> Counts:
         cases = self.background.draw(means * factor, random)
-        controls = random.poisson(_CONTROLS_A_CASE * means) if self.settings.model == "bernoulli" else None
+        controlled = models.load(self.settings.model).needs == "controls"
+        controls = random.poisson(_CONTROLS_A_CASE * means) if controlled else None
         return Counts(cases, start, self.period, controls=controls, census=self.census)
 
     def _false_alarms(self, watch: Watch, tell: Progress) -> int:

@@ -14,49 +14,14 @@ from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats
 from episcan.engine.cylinders.cylinder import Cylinder
 from episcan.engine.cylinders.fronts import REAL_DATA, front
-from episcan.engine.cylinders.limits import DataSet, Limits, population
-from episcan.engine.data.maps import Map
-from episcan.engine.irregular.graph import Graph
 from episcan.engine.irregular.outlines import SEARCH_ERROR, Outlines
-from episcan.engine.irregular.pool import DIRECTIONS, LAYER, LLR, REGULARITY, SIZE, WINDOW, Pool, Terrain
+from episcan.engine.kernels.pool import LAYER, LLR, REGULARITY, SIZE, WINDOW, Pool, Terrain
+from episcan.engine.kernels.records import DataSet
 from episcan.engine.replicates import checkpoint
-from episcan.engine.settings import Settings
 from episcan.engine.study.batch import Batch, Windows
 
 GENERATIONS = 40
-_ROOMY = 50  # on a map of more areas, half the population is too loose a limit for a penalty
 _AREAS_AT_ONCE = 12_000  # areas × generations between checkpoints
-
-
-class Genetic:
-    """A map's graph, and its outlines where regularity is compactness."""
-
-    def __init__(self, map: Map, settings: Settings) -> None:
-        self._map, self._settings = map, settings
-        self._graph = Graph.of(map, 'zones "genetic"')
-        self._outlines = Outlines.of(map) if settings.own("regularity") == "compactness" else None
-        self.warnings = self._graph.warnings(map)
-        if settings.objective == "penalized" and settings.max_areas is None and len(map) > _ROOMY:
-            self.warnings += (
-                'objective "penalized" misses many outbreaks without max_areas, as chance alone builds large zones; '
-                "set it to the size of the largest cluster that is plausible",
-            )
-
-    def zones(self, weight: Floats) -> "GeneticZones":
-        settings, graph, outlines = self._settings, self._graph, self._outlines
-        weighted = settings.own("regularity") == "weighted-connectivity"
-        mass = outlines.surface if outlines else population(self._map, weight) if weighted else np.ones(len(weight))
-        terrain = Terrain(
-            graph.first.astype(np.uint32),
-            graph.neighbour.astype(np.uint32),
-            (mass[graph.owner] + mass[graph.neighbour]) / 2,
-            mass,
-            outlines.support if outlines else np.zeros((0, DIRECTIONS), dtype=np.int32),
-            np.array([sampling.key(0, "mark", area) for area in range(len(weight))]).view(np.int64),
-            settings.own("objective") == "pareto",
-            *Limits.of(weight, settings),
-        )
-        return GeneticZones(terrain, outlines, self._map.points, settings.seed)
 
 
 @dataclass(frozen=True, eq=False)

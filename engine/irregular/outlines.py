@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.cylinders.limits import summable
 from episcan.engine.data.maps import Map
 from episcan.engine.data.plane import Plane
 from episcan.engine.errors import InputError, listing
-from episcan.engine.irregular.pool import DIRECTIONS
+from episcan.engine.kernels.pool import DIRECTIONS
+from episcan.engine.kernels.records import summable
 
 SEARCH_ERROR = 1.01
 """Compactness is at most this many times the search's, whose polygon is within 1 / cos(π / DIRECTIONS) of the hull."""

@@ -1,19 +1,15 @@
 """The multiselective scan: circles over the areas with the highest LLR of their own, judged by LLR and occupation."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.cylinders.cylinder import Cylinder
-from episcan.engine.cylinders.limits import DataSet, Limits, population
-from episcan.engine.cylinders.neighbours import neighbours
-from episcan.engine.data.maps import Map
 from episcan.engine.kernels import selective
+from episcan.engine.kernels.records import DataSet, Limits
 from episcan.engine.kernels.selective import CENTRE, LLR, OCCUPATION, PLACE, SELECTED, WINDOW, Circles
 from episcan.engine.replicates import checkpoint
-from episcan.engine.settings import Settings
 from episcan.engine.study.batch import Batch, Windows
 
 _FIRST_ROOM = 64  # points of a Pareto set; it doubles as needed
@@ -22,24 +18,6 @@ _FIRST_ROOM = 64  # points of a Pareto set; it doubles as needed
 def selections(areas: int) -> list[int]:
     """The sizes of the selective sets: all areas, then half as many, rounded up, and so on to 1."""
     return [-(-areas // 2**halved) for halved in range((areas - 1).bit_length() + 1)]
-
-
-class Selective:
-    """A map's neighbour lists."""
-
-    def __init__(self, map: Map, settings: Settings) -> None:
-        self._map, self._settings = map, settings
-        self._joined = np.concatenate([[False], (map.points[1:] == map.points[:-1]).all(axis=1)])
-        self._near = neighbours(map.points, len(map), math.inf if settings.max_radius is None else settings.max_radius)
-
-    def zones(self, weight: Floats) -> "SelectiveZones":
-        members, people = self._near.members, population(self._map, weight)
-        enclosing = np.empty(members.shape)
-        np.put_along_axis(enclosing, members, people[members].cumsum(axis=1), axis=1)
-        for area in np.flatnonzero(self._joined)[::-1]:  # a circle takes all the areas at one point
-            enclosing[:, area - 1] = enclosing[:, area]
-        circles = Circles(members, self._near.length, self._joined, people, enclosing)
-        return SelectiveZones(circles, Limits.of(weight, self._settings))
 
 
 @dataclass(frozen=True, eq=False)

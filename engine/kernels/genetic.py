@@ -9,8 +9,9 @@ from typing import cast
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.cylinders.limits import CASES, EXPECTED, PEOPLE, DataSet
-from episcan.engine.irregular.pool import (
+from episcan.engine.kernels.draws import State, branch, uniform
+from episcan.engine.kernels.jit import inner, inner_inlined, leaf
+from episcan.engine.kernels.pool import (
     AREAS,
     COUNT,
     LAYER,
@@ -24,9 +25,8 @@ from episcan.engine.irregular.pool import (
     Pool,
     Terrain,
 )
-from episcan.engine.kernels.draws import State, branch, uniform
-from episcan.engine.kernels.jit import inner, inner_inlined, leaf
 from episcan.engine.kernels.population import members, offer, select
+from episcan.engine.kernels.records import CASES, EXPECTED, PEOPLE, DataSet
 from episcan.engine.kernels.support import join
 
 MUTATION = 0.1

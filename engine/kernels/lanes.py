@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from episcan.engine.arrays import Ints
-from episcan.engine.study.batch import LANES
+from episcan.engine.kernels.records import LANES
 
 HIGHEST, LOWEST = 32767, -32768
 WHOLE = 65535  # a fraction of 1 in `shrink`

@@ -3,7 +3,7 @@
 import math
 
 from episcan.engine.kernels.jit import inlined, leaf
-from episcan.engine.study.batch import TIE
+from episcan.engine.kernels.records import TIE
 
 
 @inlined

@@ -17,7 +17,7 @@ from episcan.engine.arrays import Floats, Ints
 from episcan.engine.kernels.jit import inlined, leaf
 from episcan.engine.kernels.lanes import HIGHEST, bits_float
 from episcan.engine.kernels.likelihood import llr
-from episcan.engine.study.batch import TIE
+from episcan.engine.kernels.records import TIE
 
 ROW_SHIFT = 49
 """A float's bits, shifted by this, keep the exponent and three bits more: eight rows of the table an octave."""

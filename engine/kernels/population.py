@@ -5,8 +5,12 @@ import math
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.cylinders.limits import CASES, EXPECTED, PEOPLE, DataSet
-from episcan.engine.irregular.pool import (
+from episcan.engine.kernels.ceiling import may_reach
+from episcan.engine.kernels.draws import State, uniform
+from episcan.engine.kernels.jit import inner, inner_inlined
+from episcan.engine.kernels.lanes import lowest_bit
+from episcan.engine.kernels.likelihood import llr
+from episcan.engine.kernels.pool import (
     AREAS,
     BANDS,
     COUNT,
@@ -26,12 +30,7 @@ from episcan.engine.irregular.pool import (
     Pool,
     Terrain,
 )
-from episcan.engine.kernels.ceiling import may_reach
-from episcan.engine.kernels.draws import State, uniform
-from episcan.engine.kernels.jit import inner, inner_inlined
-from episcan.engine.kernels.lanes import lowest_bit
-from episcan.engine.kernels.likelihood import llr
-from episcan.engine.study.batch import TIE
+from episcan.engine.kernels.records import CASES, EXPECTED, PEOPLE, TIE, DataSet
 
 _HULL = 2 * math.tan(math.pi / DIRECTIONS)
 

@@ -8,14 +8,13 @@ scored exactly, from the 32-bit counts. Every rounding is toward scoring a cylin
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.cylinders.chains import Chains
 from episcan.engine.kernels import lanes
 from episcan.engine.kernels.jit import inner, inner_inlined, leaf
 from episcan.engine.kernels.lanes import HIGHEST, LOWEST, MASK_BITS, bits_float, float_bits
 from episcan.engine.kernels.likelihood import beats, llr
 from episcan.engine.kernels.limits import ROW_SHIFT
+from episcan.engine.kernels.records import Arrays, Chains
 from episcan.engine.kernels.screen_tables import RUN_ROWS, Work, prepare, raise_limits
-from episcan.engine.study.batch import Arrays
 
 
 @inner_inlined

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.cylinders.chains import Chains
 from episcan.engine.kernels import lanes
 from episcan.engine.kernels.jit import inner, inner_inlined, unordered
 from episcan.engine.kernels.lanes import HIGHEST, LOWEST, WHOLE, bits_float, float_bits
 from episcan.engine.kernels.limits import KNOTS, ROW_SHIFT, Terms, fill_column
-from episcan.engine.study.batch import LANES, Arrays
+from episcan.engine.kernels.records import LANES, Arrays, Chains
 
 RUN_ROWS = 4
 """The rows of limits that one compare clears. More make longer runs, and more of them that must be walked again."""

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.cylinders.limits import CASES, EXPECTED, PEOPLE, Limits
 from episcan.engine.kernels.ceiling import may_reach
 from episcan.engine.kernels.jit import leaf
 from episcan.engine.kernels.likelihood import llr
-from episcan.engine.study.batch import TIE
+from episcan.engine.kernels.records import CASES, EXPECTED, PEOPLE, TIE, Limits
 
 LLR, OCCUPATION, WINDOW, SELECTED, CENTRE, PLACE = range(6)
 """Columns of a front. A zone is the areas among the `SELECTED` best, up to `PLACE` in the centre's list."""

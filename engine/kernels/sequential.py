@@ -1,4 +1,4 @@
-"""The sequential alarm functions over every zone. Each kernel walks the chains as `sequential.zoning` lays them out."""
+"""The sequential alarm functions over every zone. Each kernel walks the chains as a `Zoning` lays them out."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from episcan.engine.arrays import Floats
 from episcan.engine.kernels.jit import inlined, kernel
-from episcan.engine.sequential.zoning import Zoning
+from episcan.engine.kernels.records import Zoning
 
 _FIRST_GUESS = 2.0  # standard deviations of one period's count
 _POISSON = 1e-9  # a variance this little beyond the mean is none

@@ -9,9 +9,9 @@ from numba import types
 from numba.core import cgutils
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.irregular.pool import DIRECTIONS
 from episcan.engine.kernels.jit import leaf
 from episcan.engine.kernels.lanes import _compiled
+from episcan.engine.kernels.pool import DIRECTIONS
 
 _ROW, _WIDE = ir.VectorType(ir.IntType(32), DIRECTIONS), ir.VectorType(ir.IntType(64), DIRECTIONS)
 

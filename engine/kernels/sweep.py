@@ -3,10 +3,9 @@
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.cylinders.chains import Chains
 from episcan.engine.kernels.jit import inlined, leaf
 from episcan.engine.kernels.likelihood import beats, llr
-from episcan.engine.study.batch import TIE, Arrays
+from episcan.engine.kernels.records import TIE, Arrays, Chains
 
 
 @inlined

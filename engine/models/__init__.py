@@ -1,26 +1,45 @@
 """Models: where expected counts and replicates come from.
 
-A model is the module of its name in this package. It has `check(settings)`, which refuses settings that do not suit
-it, and `build(study) -> Model`. Importing it must not start numba.
+A model is the module of its name in this package, whose `MODEL` is a subclass of `Model`. Importing it must not start
+numba.
 """
 
-from __future__ import annotations
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal
 
-from typing import TYPE_CHECKING, Protocol
-
-if TYPE_CHECKING:
-    from episcan.engine.arrays import Floats, Ints
-    from episcan.engine.study.batch import Batch
-    from episcan.engine.study.cells import Cells
-
-
-def follows_periods(model: str, adjust: str) -> bool:
-    """Whether a period's expected counts depend on its own cases, and not only on a population or a baseline."""
-    return not (model == "expectation" or (model == "poisson" and adjust != "time"))
+from episcan.engine.arrays import Floats, Ints
+from episcan.engine.plugins import Plugins
+from episcan.engine.settings import Settings
+from episcan.engine.study.batch import Batch, Windows
+from episcan.engine.study.cells import Cells
+from episcan.engine.study.prepare import Study
 
 
-class Model(Protocol):
-    """A model fitted to one study. It is pickled for remote workers, and shared between threads."""
+@dataclass(frozen=True)
+class Measure:
+    """A cylinder's figures in the real data. `relative_risk` is None when every case is inside."""
+
+    observed: int
+    expected: float
+    relative_risk: float | None
+    llr: float
+
+
+class Model(ABC):
+    """A model fitted to one study. It is pickled for remote workers, and shared between threads.
+
+    Zone families pass its batches to the kernels unread, and results take their figures from `measure`. So a batch may
+    hold what the statistic needs, which need not be plain counts.
+    """
+
+    needs: ClassVar[Literal["population", "controls"] | None] = None
+    """What it takes beside cases."""
+    conditions_on_total: ClassVar[bool] = True
+    """Whether risk is relative to that outside the cylinder, and not to the expected counts alone."""
+    learns_baseline: ClassVar[bool] = False
+    """Whether, with no expected counts given, it forecasts the windows' periods from those before them."""
 
     weight: Floats
     """`[area]`: what `max_population` is a share of."""
@@ -30,10 +49,56 @@ class Model(Protocol):
     """The real data."""
     null_inputs: tuple[Floats | Ints, ...]
     """Every array that `null` depends on. While these stay the same, the last null distribution is kept."""
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
+    @abstractmethod
+    def __init__(self, study: Study) -> None:
+        """Set the attributes above, or raise `InputError` for data that it cannot use."""
+
+    @abstractmethod
     def fit(self, counts: Ints) -> Batch:
         """Treat each row of `counts[data set, cell]` as the real data, with its own totals and expected counts."""
 
+    @abstractmethod
     def null(self, seed: int, replicates: range) -> Batch:
-        """Data sets with no outbreak."""
+        """Data sets with no outbreak. Each depends on the seed and its own number alone."""
+
+    @classmethod
+    def build(cls, study: Study) -> "Model":
+        """The form of this model that suits the study."""
+        return cls(study)
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """Raise `InputError` for settings that do not suit it."""
+
+    @classmethod
+    def follows_periods(cls, adjust: str) -> bool:
+        """Whether a period's expected counts depend on its own cases, and not only on a population or a baseline."""
+        return True
+
+    def measure(self, areas: Ints, windows: Windows, window: int) -> Measure:
+        """The figures of some areas over one of the windows."""
+        from episcan.engine.kernels.likelihood import llr
+
+        data = self.observed.arrays(windows)
+        begin, end = data.begin[window], data.end[window]
+        cases, expected, people = (
+            math.fsum((tails[begin, areas] - tails[end, areas]).tolist()) if tails.size else 0.0
+            for tails in (data.cases[0], data.expected[0], data.people)
+        )
+        total = float(data.totals[0, window])
+        outside = (total - cases) / (total - expected) if total < math.inf else 1.0
+        risk = cases / expected / outside if outside else None
+        return Measure(int(cases), expected, risk, llr(cases, expected, total, people, data.everyone))
+
+
+def load(name: str) -> type[Model]:
+    """The model of that name."""
+    model: type[Model] = Plugins(__name__)[name].MODEL
+    return model
+
+
+def build(study: Study) -> Model:
+    """The model that the study's settings name, fitted to it."""
+    return load(study.settings.model).build(study)

@@ -5,36 +5,35 @@ LLR is that of its 2×2 table against those expected counts. With one stratum th
 Controls arrive with their cases, so the reporting delay needs no adjustment here.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from episcan.engine import sampling
-from episcan.engine.arrays import Floats, Ints
+from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.errors import InputError
+from episcan.engine.models import Model
+from episcan.engine.settings import Settings
 from episcan.engine.study import margins
 from episcan.engine.study.batch import Batch, tail_sums
 from episcan.engine.study.cells import cells
-
-if TYPE_CHECKING:
-    from episcan.engine.settings import Settings
-    from episcan.engine.study.prepare import Study
+from episcan.engine.study.prepare import Study
 
 
-def check(settings: Settings) -> None:
-    """Refuse what is defined only for Poisson counts."""
-    if settings.adjust == "time":
-        raise InputError('adjust "time" is for model "poisson"; with model "bernoulli" the controls follow the trend')
-    if settings.resample == "multinomial":
-        raise InputError('resample "multinomial" could give a cell more cases than people; leave it out with controls')
-
-
-class Bernoulli:
+class Bernoulli(Model):
     """A replicate shuffles the case labels among each stratum's individuals."""
 
-    warnings: tuple[str, ...] = ()
+    needs = "controls"
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """Refuse what is defined only for Poisson counts."""
+        if settings.adjust == "time":
+            raise InputError(
+                'adjust "time" is for model "poisson"; with model "bernoulli" the controls follow the trend'
+            )
+        if settings.resample == "multinomial":
+            raise InputError(
+                'resample "multinomial" could give a cell more cases than people; leave it out with controls'
+            )
 
     def __init__(self, study: Study) -> None:
         counts, slot = study.counts, study.timeline.slot
@@ -42,7 +41,7 @@ class Bernoulli:
             raise InputError('model "bernoulli" needs controls: add a controls column to the counts')
         people = counts.cases + counts.controls
         self.cells = cells(study, people)
-        self.weight: Floats = people.sum(axis=(0, 1), dtype=np.float64)
+        self.weight = people.sum(axis=(0, 1), dtype=np.float64)
         self._stratum = self.cells.stratum * study.weekdays + self.cells.weekday
 
         # The last row gathers the earlier periods, whose slot is -1.
@@ -56,16 +55,16 @@ class Bernoulli:
 
         self.observed = self.fit(self.cells.observed)
         self._cases = margins.tally(self.cells.observed, self._everyone.shape, self._stratum)[0]
-        self.null_inputs: tuple[Floats | Ints, ...] = (self._people, self._everyone, self._cases)
+        self.null_inputs = (self._people, self._everyone, self._cases)
 
     def _batch(self, cases: Ints, expected: Floats, by_stratum: Ints) -> Batch:
-        odds = np.where(by_stratum > 0, margins.ratio(self._everyone - by_stratum, by_stratum), np.inf).min(axis=1)
+        odds = np.where(by_stratum > 0, ratio(self._everyone - by_stratum, by_stratum), np.inf).min(axis=1)
         total = by_stratum.sum(axis=1, dtype=np.float64)
         return Batch(cases, expected, total, self._people_tails, float(self._everyone.sum()), odds)
 
     def fit(self, counts: Ints) -> Batch:
         by_stratum = margins.tally(counts, self._everyone.shape, self._stratum)
-        share = np.repeat(margins.ratio(by_stratum, self._everyone)[:, :, None], self._people.shape[1], axis=2)
+        share = np.repeat(ratio(by_stratum, self._everyone)[:, :, None], self._people.shape[1], axis=2)
         return self._batch(self.cells.cases(counts), margins.blend(share, self._people[None]), by_stratum)
 
     def null(self, seed: int, replicates: range) -> Batch:
@@ -79,4 +78,4 @@ class Bernoulli:
         return self._batch(margins.accumulate(cases), self.observed.expected, by_stratum)
 
 
-build = Bernoulli
+MODEL = Bernoulli

@@ -4,39 +4,43 @@ Neill, Moore, Sabhnani and Daniel (2005), "Detection of emerging space-time clus
 window's cases, so it sees a rise that covers the whole map.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.baseline.forecast import fit_baseline, refuse_unexpected, thin_baseline
 from episcan.engine.errors import InputError
+from episcan.engine.models import Model
+from episcan.engine.settings import Settings
 from episcan.engine.study import margins
 from episcan.engine.study.batch import EARLIER, Batch, tail_sums
 from episcan.engine.study.cells import cells
-
-if TYPE_CHECKING:
-    from episcan.engine.settings import Settings
-    from episcan.engine.study.prepare import Study
+from episcan.engine.study.prepare import Study
 
 
-def check(settings: Settings) -> None:
-    """The weekday is always in the baseline, and a map-wide rise is what this model is for."""
-    if settings.adjust == "time":
-        raise InputError('adjust "time" would hide the map-wide rise that model "expectation" looks for; leave it out')
-
-
-class Expectation:
+class Expectation(Model):
     """A replicate draws the baseline's own error, and then each cell's count around it."""
+
+    conditions_on_total = False
+    learns_baseline = True
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """The weekday is always in the baseline, and a map-wide rise is what this model is for."""
+        if settings.adjust == "time":
+            raise InputError(
+                'adjust "time" would hide the map-wide rise that model "expectation" looks for; leave it out'
+            )
+
+    @classmethod
+    def follows_periods(cls, adjust: str) -> bool:
+        return False
 
     def __init__(self, study: Study) -> None:
         counts = study.counts
         past = int(np.count_nonzero(study.timeline.slot == EARLIER))
         baseline = fit_baseline(study.map, counts, past, counts.periods - past)
-        self.weight: Floats = baseline.expected.sum(axis=0)
+        self.weight = baseline.expected.sum(axis=0)
         self._baseline = baseline if counts.reported is None else baseline.scaled(counts.reported[past:])
         self._pooled = study.settings.search == "spatial"
         expected, cases = self._baseline.expected, counts.cases[:, past:].sum(axis=0)
@@ -49,7 +53,7 @@ class Expectation:
         self._earlier_area = np.where(self.cells.slot == EARLIER, self.cells.area, -1)
         self._earlier = counts.cases[:, :past].sum(axis=(0, 1))
         self.observed = self._batch(self.cells.cases(self.cells.observed), self._expected)
-        self.null_inputs: tuple[Floats | Ints, ...] = self._baseline.arrays
+        self.null_inputs = self._baseline.arrays
         self.warnings = thin_baseline(counts, past, counts.periods - past)
 
     @staticmethod
@@ -74,4 +78,4 @@ class Expectation:
         return self._batch(margins.accumulate(cases), self._expected)
 
 
-build = Expectation
+MODEL = Expectation

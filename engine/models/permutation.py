@@ -4,38 +4,39 @@ Kulldorff, Heffernan, Hartman, Assunção and Mostashari (2005), "A space-time p
 outbreak detection". It cannot see a rise that covers the whole map.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from episcan.engine import sampling
-from episcan.engine.arrays import Floats, Ints
+from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.errors import InputError
+from episcan.engine.models import Model
+from episcan.engine.settings import Settings
 from episcan.engine.study import margins
 from episcan.engine.study.batch import EARLIER, Batch, tail_sums
 from episcan.engine.study.cells import cells
-
-if TYPE_CHECKING:
-    from episcan.engine.settings import Settings
-    from episcan.engine.study.prepare import Study
+from episcan.engine.study.prepare import Study
 
 _RAKINGS = 12  # fixed, so that a data set's fit does not depend on the others in its batch
 
 
-def check(settings: Settings) -> None:
-    """The margins already remove all that is purely spatial or purely temporal."""
-    if settings.search == "spatial":
-        raise InputError('model "permutation" compares periods, so it cannot run search "spatial"; use "poisson"')
-    if settings.adjust == "time":
-        raise InputError('model "permutation" already removes map-wide trends; leave out adjust "time"')
-
-
-class Permutation:
+class Permutation(Model):
     """Per stratum: area total × period total / stratum total. A replicate shuffles dates within each stratum."""
 
-    warnings: tuple[str, ...] = ()
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """The margins already remove all that is purely spatial or purely temporal."""
+        if settings.search == "spatial":
+            raise InputError('model "permutation" compares periods, so it cannot run search "spatial"; use "poisson"')
+        if settings.adjust == "time":
+            raise InputError('model "permutation" already removes map-wide trends; leave out adjust "time"')
+
+    @classmethod
+    def build(cls, study: Study) -> Model:
+        """A delay that all areas share is purely temporal, so the period totals already hold it."""
+        reported = study.counts.reported
+        if reported is None or (reported == reported[:, :1]).all():
+            return cls(study)
+        return DelayedPermutation(study, reported)
 
     def __init__(self, study: Study) -> None:
         self.cells = cells(study)
@@ -43,8 +44,8 @@ class Permutation:
         self._stratum = self.cells.stratum * study.weekdays + self.cells.weekday
         self.observed = self.fit(self.cells.observed)
         self._by_slot, self._by_area = (margin[0] for margin in self._margins(self.cells.observed))
-        self.weight: Floats = self._by_area.sum(axis=0, dtype=np.float64)
-        self.null_inputs: tuple[Floats | Ints, ...] = (self._by_slot, self._by_area)
+        self.weight = self._by_area.sum(axis=0, dtype=np.float64)
+        self.null_inputs = (self._by_slot, self._by_area)
 
     def _margins(self, counts: Ints) -> tuple[Ints, Ints]:
         rows, areas = self.cells.shape
@@ -56,7 +57,7 @@ class Permutation:
     def fit(self, counts: Ints) -> Batch:
         by_slot, by_area = self._margins(counts)
         by_stratum = by_area.sum(axis=2, keepdims=True)
-        expected = margins.blend(margins.ratio(by_slot, by_stratum), by_area[:, :, None, :].astype(np.float64))
+        expected = margins.blend(ratio(by_slot, by_stratum), by_area[:, :, None, :].astype(np.float64))
         return Batch(self.cells.cases(counts), expected, by_stratum.sum(axis=(1, 2), dtype=np.float64))
 
     def null(self, seed: int, replicates: range) -> Batch:
@@ -67,14 +68,12 @@ class Permutation:
         return Batch(margins.accumulate(cases), self.observed.expected, total)
 
 
-class DelayedPermutation:
+class DelayedPermutation(Model):
     """For areas that report at different speeds: area level × period level × share reported, raked to both margins.
 
     Dates can no longer be shuffled freely. A replicate keeps each area's total, draws its dates from the fit, and is
     then fitted like real data.
     """
-
-    warnings: tuple[str, ...] = ()
 
     def __init__(self, study: Study, reported: Floats) -> None:
         self.cells = cells(study)
@@ -95,8 +94,8 @@ class DelayedPermutation:
         self.observed = self.fit(self.cells.observed)
         by_row, self._by_area = self._margins(self.cells.observed)
         self._chance = self._rake(by_row, self._by_area)[0][0, :, :, None] * self._share
-        self.weight: Floats = self._by_area.sum(axis=(0, 1), dtype=np.float64)
-        self.null_inputs: tuple[Floats | Ints, ...] = (self._chance, self._by_area)
+        self.weight = self._by_area.sum(axis=(0, 1), dtype=np.float64)
+        self.null_inputs = (self._chance, self._by_area)
 
     def _margins(self, counts: Ints) -> tuple[Ints, Ints]:
         strata, rows, areas = self._share.shape
@@ -108,10 +107,10 @@ class DelayedPermutation:
     def _rake(self, by_row: Ints, by_area: Ints) -> tuple[Floats, Floats]:
         """Each data set's and stratum's period levels and area levels, by iterative proportional fitting."""
         area = by_area.astype(np.float64)
-        row = margins.ratio(by_row, np.einsum("dsa,sra->dsr", area, self._share))
+        row = ratio(by_row, np.einsum("dsa,sra->dsr", area, self._share))
         for _ in range(_RAKINGS):
-            area = margins.ratio(by_area, np.einsum("dsr,sra->dsa", row, self._share))
-            row = margins.ratio(by_row, np.einsum("dsa,sra->dsr", area, self._share))
+            area = ratio(by_area, np.einsum("dsr,sra->dsa", row, self._share))
+            row = ratio(by_row, np.einsum("dsa,sra->dsr", area, self._share))
         return row, area
 
     def _batch(self, cases: Ints, by_row: Ints, by_area: Ints) -> Batch:
@@ -136,9 +135,4 @@ class DelayedPermutation:
         return self._batch(margins.accumulate(cases), np.stack(by_row, axis=1), by_area)
 
 
-def build(study: Study) -> Permutation | DelayedPermutation:
-    """A delay that all areas share is purely temporal, so the period totals already hold it."""
-    reported = study.counts.reported
-    if reported is None or (reported == reported[:, :1]).all():
-        return Permutation(study)
-    return DelayedPermutation(study, reported)
+MODEL = Permutation

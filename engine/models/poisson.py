@@ -3,32 +3,33 @@
 Kulldorff (2001), "Prospective time periodic geographical disease surveillance using a scan statistic".
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from episcan.engine import sampling
-from episcan.engine.arrays import Floats, Ints
+from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.errors import InputError, listing
+from episcan.engine.models import Model
+from episcan.engine.settings import Settings
 from episcan.engine.study import margins
 from episcan.engine.study.batch import Batch
 from episcan.engine.study.cells import cells
-
-if TYPE_CHECKING:
-    from episcan.engine.settings import Settings
-    from episcan.engine.study.prepare import Study
+from episcan.engine.study.prepare import Study
 
 
-def check(settings: Settings) -> None:
-    """A spatial search has no time to adjust for."""
-    if settings.search == "spatial" and settings.adjust != "none":
-        raise InputError(f'adjust "{settings.adjust}" needs a search in time; leave it out with search "spatial"')
-
-
-class Poisson:
+class Poisson(Model):
     """Each stratum's overall rate times its person-time, then the adjustment's map-wide factor for each period."""
+
+    needs = "population"
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """A spatial search has no time to adjust for."""
+        if settings.search == "spatial" and settings.adjust != "none":
+            raise InputError(f'adjust "{settings.adjust}" needs a search in time; leave it out with search "spatial"')
+
+    @classmethod
+    def follows_periods(cls, adjust: str) -> bool:
+        return adjust == "time"
 
     def __init__(self, study: Study) -> None:
         time, self.warnings = person_time(study)
@@ -52,7 +53,7 @@ class Poisson:
         rate, factor = self._rates(self.cells.observed)
         expected = (rate[0, :, None, None] * time).sum(axis=0)
         if self._adjust == "time":
-            expected *= margins.ratio(study.counts.cases.sum(axis=(0, 2)), expected.sum(axis=1))[:, None]
+            expected *= ratio(study.counts.cases.sum(axis=(0, 2)), expected.sum(axis=1))[:, None]
         else:
             expected *= factor[0, level, None]
         self.weight = expected.sum(axis=0)
@@ -64,15 +65,15 @@ class Poisson:
         self._slot_cases = margins.tally(self.cells.observed, (slots,), self.cells.slot)[0]
         self._total = int(self.cells.count.sum())
         fixed = self._slot_cases if self._adjust == "time" else np.array([self._total])
-        self.null_inputs: tuple[Floats | Ints, ...] = (self._null_cells, fixed)
+        self.null_inputs = (self._null_cells, fixed)
 
     def _rates(self, counts: Ints) -> tuple[Floats, Floats]:
         """`[data set, stratum]` rates and `[data set, level]` factors."""
-        rate = margins.ratio(margins.tally(counts, self._stratum_time.shape, self.cells.stratum), self._stratum_time)
+        rate = ratio(margins.tally(counts, self._stratum_time.shape, self.cells.stratum), self._stratum_time)
         if self._adjust == "none":
             return rate, np.ones((len(counts), 1))
         unadjusted = (rate[:, :, None] * self._level_time).sum(axis=1)
-        return rate, margins.ratio(margins.tally(counts, (self._levels,), self._cell_level), unadjusted)
+        return rate, ratio(margins.tally(counts, (self._levels,), self._cell_level), unadjusted)
 
     def fit(self, counts: Ints) -> Batch:
         rate, factor = self._rates(counts)
@@ -137,4 +138,4 @@ def _refuse_cases_without_people(study: Study, time: Floats) -> None:
         raise InputError(f"stratum {labels} has cases, but its expected counts are all zero")
 
 
-build = Poisson
+MODEL = Poisson

@@ -11,9 +11,10 @@ import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.kernels.records import TIE
 from episcan.engine.points.trees import Mesh
 from episcan.engine.replicates import checkpoint
-from episcan.engine.study.batch import TIE, Batch, Windows
+from episcan.engine.study.batch import Batch, Windows
 
 _NODES, _CASES, _HOUSED, _AROUND, _BARRED = range(5)
 _INCLUSIVE = 1 + 1e-12

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from episcan.engine import plugins
+from episcan.engine import models, zones
 from episcan.engine.arrays import Bools, Floats
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
@@ -125,7 +125,7 @@ def compare(
     map: Map, counts: Counts, scenarios: Sequence[Scenario], settings: Settings, *, progress: Progress | None = None
 ) -> Comparison:
     """Scan the map as it is and under each scenario. On a tie, the unmodified map ranks first."""
-    if settings.zones not in ("genetic", "flexible"):
+    if not zones.load(settings.zones).follows_adjacency:
         raise InputError(f'zones "{settings.zones}" ignore adjacency, so no scenario could differ; use "genetic"')
     if not settings.replicates:
         raise InputError("scenarios are compared by their p-values, so replicates cannot be 0")
@@ -161,7 +161,7 @@ def _named(progress: Progress | None, name: str) -> Progress | None:
 def _rates(map: Map, counts: Counts, settings: Settings) -> Floats:
     """Observed over expected in all the periods that a cluster may cover, in `Map.order`. NaN with none expected."""
     study = prepare(map, counts, settings)
-    observed, first = plugins.load("models", settings.model).build(study).observed, study.timeline.windows.begin.min()
+    observed, first = models.build(study).observed, study.timeline.windows.begin.min()
     expected = observed.expected[0, first]
     rates: Floats = observed.cases[0, first] / np.where(expected > 0, expected, np.nan)
     return rates

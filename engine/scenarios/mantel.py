@@ -12,7 +12,7 @@ import numpy as np
 from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats
 from episcan.engine.data.maps import Map
-from episcan.engine.study.batch import LANES, TIE
+from episcan.engine.kernels.records import LANES, TIE
 
 
 @dataclass(frozen=True)

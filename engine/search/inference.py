@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from episcan.engine.arrays import Floats
+from episcan.engine.kernels.records import TIE
 from episcan.engine.result import Null
-from episcan.engine.study.batch import TIE
 
 GUMBEL_RANK = 10
 """A Monte Carlo p-value rests on too few replicates below this rank, so the Gumbel one takes over."""

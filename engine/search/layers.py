@@ -10,14 +10,13 @@ from typing import cast
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.cylinders.chains import Chains, ChainZones
+from episcan.engine.cylinders.chains import ChainZones
 from episcan.engine.cylinders.cylinder import Cylinder
 from episcan.engine.cylinders.fronts import front
-from episcan.engine.cylinders.limits import CASES, EXPECTED, DataSet
 from episcan.engine.data.maps import Map
+from episcan.engine.kernels.records import CASES, EXPECTED, TIE, Chains, DataSet
 from episcan.engine.result import Curve
 from episcan.engine.search.search import Findings, Search
-from episcan.engine.study.batch import TIE
 
 MOST_POINTS = 200
 """In one layer of a result. Each lists its areas, and a large map has thousands."""
@@ -42,7 +41,7 @@ class LayeredSearch(Search):
         layers, windows = _layers(zones, data, self.layers), len(data.begin)
         points = []
         for number, layer in enumerate(layers, 1):
-            cylinders = [zones.chains.cylinder(0.0, rank, windows) for rank in layer[:, _RANK]]
+            cylinders = [zones.cylinder(0.0, rank, windows) for rank in layer[:, _RANK]]
             if len(cylinders) > MOST_POINTS:
                 cylinders = [cylinders[i] for i in np.linspace(0, len(cylinders) - 1, MOST_POINTS).round().astype(int)]
             if number == 1:
@@ -72,7 +71,7 @@ def _holding(cylinders: list[Cylinder], strongest: Cylinder, data: DataSet) -> l
 
 
 def _layers(zones: ChainZones, data: DataSet, count: int) -> list[Floats]:
-    """Tables of cases, ratio and the rank that `Chains.cylinder` takes, by falling cases. Equal points count once."""
+    """Tables of cases, ratio and the rank for `ChainZones.cylinder`, by falling cases. Equal points count once."""
     chains, windows = zones.chains, len(data.begin)
     depth, layers = int(chains.length.max()), list[Floats]()
     at_once = max(1, _CELLS_AT_ONCE // depth)

@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
+from episcan.engine.kernels.records import TIE
 from episcan.engine.result import Curve, Null
 from episcan.engine.search.inference import GUMBEL_RANK, SMALLEST_P, NullDistribution, Significance
-from episcan.engine.study.batch import TIE
 
 BANDS = 50
 """Regularity falls into this many bands of equal width, and one more for exactly 1."""

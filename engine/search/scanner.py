@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from time import perf_counter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from episcan.engine import plugins
-from episcan.engine.cylinders.cylinder import Cylinder, Family
+from episcan.engine import models, zones
+from episcan.engine.cylinders.cylinder import Cylinder, Zones
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
 from episcan.engine.replicates import Executor, Outcome, Progress, on_threads, run_blocks
@@ -61,15 +61,14 @@ class Scanner:
         self._null_digest = b""
 
     @cached_property
-    def _family(self) -> Family:
+    def _family(self) -> zones.Family:
         self.settings.check_map(self.map)
-        family: Family = plugins.load("zones", self.settings.zones).build(self.map.ordered, self.settings)
-        return family
+        return zones.load(self.settings.zones)(self.map.ordered, self.settings)
 
     def _search(self, counts: Counts) -> tuple[Study, Search]:
         study, own = prepare(self.map, counts, self.settings), self.settings.own
-        model = plugins.load("models", self.settings.model).build(study)
-        parts = model, self._family.zones(model.weight), study.timeline, self.settings.seed
+        model = models.build(study)
+        parts = model, cast(Zones, self._family.zones(model.weight)), study.timeline, self.settings.seed
         if own("objective") == "pareto":
             return study, ParetoSearch(*parts, by_attainment=own("pareto_test") == "attainment")
         return study, LayeredSearch(*parts, layers=own("pareto_layers")) if own("pareto_layers") else Search(*parts)
@@ -138,7 +137,7 @@ class Scanner:
             pareto=found.pareto,
             curves=found.curves,
             null=found.null,
-            warnings=study.warnings + search.model.warnings + getattr(self._family, "warnings", ()) + found.warnings,
+            warnings=study.warnings + search.model.warnings + self._family.warnings + found.warnings,
         )
 
 

@@ -1,6 +1,5 @@
 """One data set's search: its clusters, and the blocks of replicates that test and outline them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -85,26 +84,14 @@ class Search:
 
     def describe(self, cylinder: Cylinder, rank: int, map: Map, null: NullDistribution | None = None) -> Cluster:
         """A cylinder of the real data in the user's terms. `map` is the ordered one."""
-        from episcan.engine.kernels.likelihood import llr
-
-        data = self.model.observed.arrays(self.timeline.windows)
-        begin, end, areas = data.begin[cylinder.window], data.end[cylinder.window], cylinder.areas
-        cases, expected, people = (
-            math.fsum((tails[begin, areas] - tails[end, areas]).tolist()) if tails.size else 0.0
-            for tails in (data.cases[0], data.expected[0], data.people)
-        )
-        total = float(data.totals[0, cylinder.window])
-        outside = (total - cases) / (total - expected) if total < math.inf else 1.0
+        windows, areas = self.timeline.windows, cylinder.areas
         return Cluster(
             rank=rank,
             center=map.areas[cylinder.center],
             areas=tuple(map.areas[area] for area in areas),
-            start=self.timeline.starts[begin],
-            end=self.timeline.ends[end - 1],
-            observed=int(cases),
-            expected=expected,
-            relative_risk=cases / expected / outside if outside else None,
-            llr=llr(cases, expected, total, people, data.everyone),
+            start=self.timeline.starts[windows.begin[cylinder.window]],
+            end=self.timeline.ends[windows.end[cylinder.window] - 1],
+            **vars(self.model.measure(areas, windows, cylinder.window)),
             radius=float(map.distances(cylinder.center)[areas].max()),
             regularity=cylinder.regularity,
             **(asdict(null.test(cylinder.score)) if null and len(null.maxima) else {}),

@@ -6,15 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-
-TIE = 1e-9
-"""LLRs this close are equal, and a cylinder needs more than this to be a cluster."""
+from episcan.engine.kernels.records import Arrays
 
 EARLIER = -1
 """The slot of a period that no window reaches."""
-
-LANES = 128
-"""The most data sets in a batch. Each takes one lane of the kernel's vectors."""
 
 
 class Windows(NamedTuple):
@@ -58,7 +53,7 @@ class Batch:
         tails = self.cases.sum(axis=2, dtype=np.float64)
         return np.ascontiguousarray(tails[:, windows.begin] - tails[:, windows.end])
 
-    def arrays(self, windows: Windows) -> "Arrays":
+    def arrays(self, windows: Windows) -> Arrays:
         """The form that kernels take."""
         return Arrays(
             self.cases,
@@ -70,19 +65,6 @@ class Batch:
             windows.begin,
             windows.end,
         )
-
-
-class Arrays(NamedTuple):
-    """A batch and its windows with nothing optional. Without controls, `everyone` and `odds` are infinite."""
-
-    cases: Ints
-    expected: Floats
-    people: Floats
-    everyone: float
-    odds: Floats
-    totals: Floats
-    begin: Ints
-    end: Ints
 
 
 def tail_sums(cells: Floats) -> Floats:

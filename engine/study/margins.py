@@ -36,10 +36,3 @@ def blend(by_slot: Floats, by_area: Floats) -> Floats:
     out = np.empty((len(by_slot), by_slot.shape[2] + 1, by_area.shape[3]))
     sums.blend(np.ascontiguousarray(by_slot, np.float64), np.ascontiguousarray(by_area, np.float64), out)
     return out
-
-
-def ratio(above: Floats | Ints, below: Floats | Ints) -> Floats:
-    """The quotient, and 0 where the divisor is 0."""
-    out = np.zeros(np.broadcast_shapes(above.shape, below.shape))
-    np.divide(above, below, out=out, where=below != 0)
-    return out

@@ -1,35 +1,30 @@
 """Circular zones: a centre and its nearest areas."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.cylinders.chains import Chains, ChainZones
-from episcan.engine.cylinders.neighbours import Neighbours, near_order, neighbours
+from episcan.engine.cylinders.chains import ChainZones
+from episcan.engine.cylinders.limits import INCLUSIVE
+from episcan.engine.cylinders.neighbours import Neighbours, joined, near_order, neighbours
 from episcan.engine.data.maps import Map
-
-if TYPE_CHECKING:
-    from episcan.engine.settings import Settings
+from episcan.engine.kernels.records import Chains
+from episcan.engine.settings import Settings
+from episcan.engine.zones import Family
 
 _SMALL_MAP = 4096  # up to this many areas, sorting all pairs beats a tree
 _FIRST_DEPTH = 128
-_INCLUSIVE = 1 + 1e-12  # a zone of exactly `max_population` must not be lost to rounding
 
 
-def check(settings: Settings) -> None:
-    """Circles suit every model and search."""
-
-
-class Circles:
+class Circles(Family):
     """A map's neighbour lists. On a large map they are as deep as the weights have needed so far."""
+
+    quick = True
 
     def __init__(self, map: Map, settings: Settings) -> None:
         self._points, self._settings = map.points, settings
-        self._joined = np.concatenate([[False], (map.points[1:] == map.points[:-1]).all(axis=1)])
+        self._joined = joined(map.points)
         self._radius = math.inf if settings.max_radius is None else settings.max_radius
         self._most_areas = settings.max_areas or len(map)
         centres = near_order(map.points)
@@ -41,7 +36,7 @@ class Circles:
         return neighbours(self._points, depth, self._radius, self._settings.threads)
 
     def zones(self, weight: Floats) -> ChainZones:
-        most = self._settings.max_population * weight.sum() * _INCLUSIVE
+        most = self._settings.max_population * weight.sum() * INCLUSIVE
         while True:
             near = self._near
             chains = Chains(near.members, np.where(self._joined, 0, near.length), self._joined, np.ones(len(weight)))
@@ -54,4 +49,4 @@ class Circles:
             self._near = self._list(2 * near.members.shape[1])
 
 
-build = Circles
+FAMILY = Circles

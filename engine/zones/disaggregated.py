@@ -1,19 +1,13 @@
 """Disaggregated zones: the circular scan, with its cylinders' Pareto layers in cases and observed over expected."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from episcan.engine.zones.circular import Circles
 
-if TYPE_CHECKING:
-    from episcan.engine.settings import Settings
 
-KEYS = {"pareto_layers": 3}
+class Disaggregated(Circles):
+    """Its zones are the circles. With `pareto_layers`, the search also peels their layers."""
 
-
-def check(settings: Settings) -> None:
-    """They suit every model and search."""
+    keys = {"pareto_layers": 3}
+    quick = False
 
 
-build = Circles
+FAMILY = Disaggregated

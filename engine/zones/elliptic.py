@@ -3,27 +3,24 @@
 Kulldorff, Huang, Pickle and Duczmal (2006), "An elliptic spatial scan statistic".
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.cylinders.chains import Chains, ChainZones
+from episcan.engine.cylinders.chains import ChainZones
 from episcan.engine.cylinders.cylinder import Cylinder
-from episcan.engine.cylinders.neighbours import near_order, neighbours
+from episcan.engine.cylinders.limits import limits_on
+from episcan.engine.cylinders.neighbours import joined, near_order, neighbours
 from episcan.engine.data.maps import Map
+from episcan.engine.data.plane import Plane
 from episcan.engine.errors import InputError
+from episcan.engine.kernels.records import Chains
+from episcan.engine.settings import Settings
 from episcan.engine.study.batch import Batch, Windows
-
-if TYPE_CHECKING:
-    from episcan.engine.settings import Settings
-
-KEYS = {"ellipse_penalty": 0.0}
+from episcan.engine.zones import Family
 
 _ANGLES = {1: 1, 1.5: 4, 2: 6, 3: 9, 4: 12, 5: 15}
 ELLIPSES = [(shape, math.pi * turn / turns) for shape, turns in _ANGLES.items() for turn in range(turns)]
@@ -35,16 +32,6 @@ _SMALL_MAP = 512  # up to this many areas, the lists are whole from the start
 _FIRST_DEPTH = 64
 
 
-def check(settings: Settings) -> None:
-    """Ellipses suit every model and search."""
-
-
-def check_map(map: Map, settings: Settings) -> None:
-    """Without a radius, the lists' depth can be told beforehand."""
-    if settings.max_radius is None:
-        _refuse_too_deep(len(map), min(settings.max_areas or len(map), int(settings.max_population * len(map))))
-
-
 def _refuse_too_deep(areas: int, depth: int) -> None:
     if len(ELLIPSES) * areas * depth > _MOST_ENTRIES:
         raise InputError(
@@ -53,15 +40,21 @@ def _refuse_too_deep(areas: int, depth: int) -> None:
         )
 
 
-class Ellipses:
+class Ellipses(Family):
     """Neighbour lists for each ellipse in turn, as deep as the weights have needed so far."""
 
-    def __init__(self, map: Map, settings: Settings) -> None:
-        from episcan.engine.data.plane import Plane
+    keys = {"ellipse_penalty": 0.0}
 
+    @classmethod
+    def check_map(cls, map: Map, settings: Settings) -> None:
+        """Without a radius, the lists' depth can be told beforehand."""
+        if settings.max_radius is None:
+            _refuse_too_deep(len(map), min(settings.max_areas or len(map), int(settings.max_population * len(map))))
+
+    def __init__(self, map: Map, settings: Settings) -> None:
         self._settings = settings
         self._flat = Plane.of(map).project(map.points) if map.geographic else map.coordinates
-        self._joined = np.concatenate([[False], (map.points[1:] == map.points[:-1]).all(axis=1)])
+        self._joined = joined(map.points)
         centres = near_order(map.points)
         self._order = (centres[~self._joined[centres], None] + len(map) * np.arange(len(ELLIPSES))).ravel()
         self._lists = self._list(len(map) if len(map) <= _SMALL_MAP else (settings.max_areas or _FIRST_DEPTH) + 8)
@@ -82,10 +75,8 @@ class Ellipses:
         penalty = np.repeat(_ROUNDNESS ** settings.own("ellipse_penalty"), areas)
         return Chains(members.reshape(-1, depth), length.ravel(), self._joined, penalty), cut_short.ravel()
 
-    def zones(self, weight: Floats) -> EllipticZones:
-        from episcan.engine.cylinders.limits import Limits
-
-        limits = Limits.of(weight, self._settings)
+    def zones(self, weight: Floats) -> "EllipticZones":
+        limits = limits_on(weight, self._settings)
         while True:
             listed, cut_short = self._lists
             chains = listed.limited(np.ones(len(weight)), float(limits.most_areas))
@@ -117,4 +108,4 @@ class EllipticZones(ChainZones):
         return float(_ROUNDNESS[rows[same] // len(self.chains.joined)].max())
 
 
-build = Ellipses
+FAMILY = Ellipses

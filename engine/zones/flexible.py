@@ -3,49 +3,48 @@
 Tango and Takahashi (2005), "A flexibly shaped spatial scan statistic for detecting clusters".
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from episcan.engine.arrays import Floats
-from episcan.engine.cylinders.chains import Chains, ChainZones
+from episcan.engine.cylinders.chains import ChainZones
 from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.limits import limits_on
 from episcan.engine.cylinders.neighbours import near_order, neighbours
 from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError
 from episcan.engine.irregular.graph import Graph
+from episcan.engine.kernels.records import Chains
+from episcan.engine.settings import Settings
 from episcan.engine.study.batch import Batch, Windows
-
-if TYPE_CHECKING:
-    from episcan.engine.settings import Settings
-
-KEYS = {"max_areas": 10}
+from episcan.engine.zones import Family
 
 _MOST_AREAS = 20
 _MOST_ENTRIES = 200_000_000  # 0.8 GB of chains, and as much again while they are gathered
 
 
-def check(settings: Settings) -> None:
-    """Each further area doubles the zones."""
-    if settings.own("max_areas") > _MOST_AREAS:
-        raise InputError(
-            f'max_areas is {settings.max_areas}, and each area doubles the work of zones "flexible"; '
-            f'use at most {_MOST_AREAS}, or zones "genetic"'
-        )
-
-
-def check_map(map: Map, settings: Settings) -> None:
-    """Connected means by adjacency."""
-    Graph.of(map, 'zones "flexible"')
-
-
-class Subsets:
+class Subsets(Family):
     """A map's connected subsets, as chains."""
+
+    keys = {"max_areas": 10}
+    follows_adjacency = True
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """Each further area doubles the zones."""
+        if settings.own("max_areas") > _MOST_AREAS:
+            raise InputError(
+                f'max_areas is {settings.max_areas}, and each area doubles the work of zones "flexible"; '
+                f'use at most {_MOST_AREAS}, or zones "genetic"'
+            )
+
+    @classmethod
+    def check_map(cls, map: Map, settings: Settings) -> None:
+        """Connected means by adjacency."""
+        Graph.of(map, 'zones "flexible"')
 
     def __init__(self, map: Map, settings: Settings) -> None:
         from episcan.engine.kernels.subsets import cover
@@ -70,10 +69,8 @@ class Subsets:
         table = np.concatenate(members)
         self._chains = Chains(table, np.concatenate(lengths), np.zeros(len(map), dtype=bool), np.ones(len(table)))
 
-    def zones(self, weight: Floats) -> FlexibleZones:
-        from episcan.engine.cylinders.limits import Limits
-
-        limits = Limits.of(weight, self._settings)
+    def zones(self, weight: Floats) -> "FlexibleZones":
+        limits = limits_on(weight, self._settings)
         chains = self._chains.limited(limits.weight, limits.most_weight)
         order = np.arange(len(chains.length))
         return FlexibleZones(chains, order, limits.least_cases, self._settings.threads, graph=self._graph)
@@ -93,4 +90,4 @@ class FlexibleZones(ChainZones):
             zones = zones.without(np.isin(np.arange(len(self.chains.joined)), best.areas))
 
 
-build = Subsets
+FAMILY = Subsets

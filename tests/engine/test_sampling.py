@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from episcan.engine import Counts, Map, Settings, plugins, sampling
+from episcan.engine import Counts, Map, Settings, models, sampling
 from episcan.engine.study.prepare import prepare
 
 DRAWS = range(40_000)
@@ -116,7 +116,7 @@ def test_each_models_null_has_its_expected_counts_and_exact_margin(model, adjust
     study = prepare(
         town, Counts(cases, date(2024, 1, 1), controls=controls), Settings(model=model, adjust=adjust, max_window=3)
     )
-    fitted = plugins.load("models", model).build(study)
+    fitted = models.build(study)
     tails, expected = fitted.null(1, DRAWS).cases, fitted.observed.expected[0]
     assert (np.abs(tails.mean(axis=0) - expected) <= 4.5 * np.sqrt(expected / len(DRAWS))).all()
 

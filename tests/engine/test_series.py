@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from episcan.engine import Counts, Map, Settings
-from episcan.engine.sequential.follower import detector_for
-from episcan.engine.sequential.settings import SequentialSettings
+from episcan.engine.detectors import Task, build
 from episcan.engine.series import series
+from episcan.engine.settings import DetectorSettings
 
 RANDOM = np.random.default_rng(4)
 MAP = Map([str(n) for n in range(12)], RANDOM.random((12, 2)), population=RANDOM.integers(500, 2000, 12))
@@ -25,7 +25,7 @@ def analysed(counts, detector="scan", **keys):
     settings = Settings(
         **{"max_window": 6, "replicates": 0 if detector == "scan" else 99, "intensity_replicates": 0} | keys
     )
-    return detector_for(MAP, settings, SequentialSettings(detector=detector), arl0=100, history=45).rescore(counts)
+    return build(Task(MAP, settings, DetectorSettings(detector=detector), arl0=100, history=45)).rescore(counts)
 
 
 @pytest.mark.parametrize(

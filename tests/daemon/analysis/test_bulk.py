@@ -8,8 +8,8 @@ import pytest
 
 from episcan.connectors.store import leases, signals
 from episcan.daemon.analysis import runner
+from episcan.daemon.analysis.analyser import Analyser
 from episcan.daemon.analysis.cubes import LiveStream
-from episcan.daemon.analysis.detectors import build_detector
 from tests import town
 from tests.connectors.store.desk import Desk
 from tests.servers import PATIENCE, until
@@ -27,10 +27,10 @@ class Owner(ExitStack):
         [lease] = desk.write(leases.renew, "test", ["fever"], 3600).values()
         self.stream, self.gates = LiveStream(desk.setup.streams["fever"]), Queue()
         self.tick = runner.OwnedAnalysis("fever", lease, self.stream, shared).tick
-        monkeypatch.setattr(runner, "build_detector", self._gated)
+        monkeypatch.setattr(runner, "Analyser", self._gated)
 
     def _gated(self, *arguments):
-        detector = build_detector(*arguments)
+        detector = Analyser(*arguments)
         settle = detector.settle
 
         def stopping(*arguments):

@@ -8,15 +8,13 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from episcan.engine import Counts, InputError, Map, Settings
+from episcan.engine import Counts, InputError, Map, Settings, detectors
 from episcan.engine.baseline.forecast import Baseline, Noise
 from episcan.engine.detectors import adaptive, cusum
+from episcan.engine.detectors._span import Series, span
 from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
-from episcan.engine.sequential import follower as detector
-from episcan.engine.sequential.follower import Sequential
-from episcan.engine.sequential.settings import SequentialSettings
-from episcan.engine.sequential.span import Series, span
-from episcan.engine.sequential.zoning import Zoning
+from episcan.engine.kernels.records import Zoning
+from episcan.engine.settings import DetectorSettings
 from tests.naive import sequential as naive
 
 TOWN = synthetic_map(10)
@@ -29,8 +27,8 @@ BOTH = pytest.mark.parametrize("name", ["cusum", "adaptive"])
 
 def build(name, state=None, arl0=100, map=TOWN, combine="mean", **scan):
     settings = Settings(**{"max_window": 12, "replicates": 199, "intensity_replicates": 0, "threads": 1} | scan)
-    chosen = SequentialSettings(detector=name, combine=combine)
-    return Sequential(map, settings, chosen, arl0=arl0, history=HISTORY, state=state)
+    chosen = DetectorSettings(detector=name, combine=combine)
+    return detectors.build(detectors.Task(map, settings, chosen, arl0=arl0, history=HISTORY, state=state))
 
 
 def upto(end, counts=COUNTS):
@@ -115,9 +113,9 @@ def test_an_outbreak_sounds_the_alarm_exactly_when_psi_passes_the_threshold(name
 @BOTH
 def test_stored_state_costs_one_step_a_period_and_changes_no_result(name, monkeypatch):
     kind, steps, calibrations = {"cusum": cusum.Cusum, "adaptive": adaptive.Adaptive}[name], [], []
-    step, peaks = kind.step, detector.null_peaks
+    step, peaks = kind.step, cusum.null_peaks
     monkeypatch.setattr(kind, "step", lambda *given: steps.append(1) or step(*given))
-    monkeypatch.setattr(detector, "null_peaks", lambda *given: calibrations.append(1) or peaks(*given))
+    monkeypatch.setattr(cusum, "null_peaks", lambda *given: calibrations.append(1) or peaks(*given))
     state, anchor, carried = None, None, 0
     for end in range(45, 62):  # the history fills, and then slides
         fresh = build(name).settle(upto(end))

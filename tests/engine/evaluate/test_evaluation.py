@@ -12,7 +12,7 @@ from episcan.engine import InputError, Period, Settings, scan
 from episcan.engine.evaluate.evaluation import Design, Trial, Watch, background_for
 from episcan.engine.evaluate.measures import Scores, highest, read_f
 from episcan.engine.evaluate.simulation import Background, Outbreak, ideal_risk, simulate, synthetic_map
-from episcan.engine.sequential.settings import SequentialSettings
+from episcan.engine.settings import DetectorSettings
 
 TOWN, START = synthetic_map(12), date(2024, 1, 1)
 
@@ -71,7 +71,7 @@ def test_the_f_function_is_scored_by_its_highest_values():
 
 def test_stopping_after_one_block_changes_no_alarm():
     settings = Settings(max_window=3, replicates=399, intensity_replicates=0, threads=1)
-    watch, alarms = Watch(TOWN, settings, SequentialSettings(), 10, 20), 0
+    watch, alarms = Watch(TOWN, settings, DetectorSettings(), 10, 20), 0
     for seed in range(40):
         counts = simulate(TOWN, START, 20, Background(20), seed=seed)
         top = scan(TOWN, counts, settings).clusters[0]
@@ -82,7 +82,7 @@ def test_stopping_after_one_block_changes_no_alarm():
 
 def trial(recurrence=100, model="poisson", **design):
     settings = Settings(model=model, max_window=1, replicates=99, intensity_replicates=30, threads=1)
-    return Trial(TOWN, settings, SequentialSettings(), Design(**design), Background(100), 20, recurrence).evaluate()
+    return Trial(TOWN, settings, DetectorSettings(), Design(**design), Background(100), 20, recurrence).evaluate()
 
 
 def test_independent_looks_raise_false_alarms_at_the_stated_rate():

@@ -16,7 +16,8 @@ from episcan.engine import Map, Settings
 from episcan.engine.cylinders import chains
 from episcan.engine.kernels.likelihood import llr
 from episcan.engine.kernels.limits import least_excess
-from episcan.engine.study.batch import LANES, Batch, Windows, tail_sums
+from episcan.engine.kernels.records import LANES
+from episcan.engine.study.batch import Batch, Windows, tail_sums
 from episcan.engine.zones.circular import Circles
 
 SLOTS = 4

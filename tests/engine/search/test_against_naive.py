@@ -9,10 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from episcan.engine import Census, Counts, Map, Settings, plugins, scan
+from episcan.engine import Census, Counts, Map, Settings, models, scan
 from episcan.engine.search.search import Search
 from episcan.engine.study.cells import Resampler
 from episcan.engine.study.prepare import prepare
+from episcan.engine.zones.circular import Circles
 from tests.naive import scan as naive
 
 START = date(2024, 1, 3)
@@ -66,8 +67,8 @@ class Case:
     @cached_property
     def search(self):
         study = prepare(self.map, self.counts, self.settings)
-        model = plugins.load("models", self.settings.model).build(study)
-        zones = plugins.load("zones", "circular").build(study.map, self.settings).zones(model.weight)
+        model = models.build(study)
+        zones = Circles(study.map, self.settings).zones(model.weight)
         return Search(model, zones, study.timeline, self.settings.seed)
 
 
