@@ -45,10 +45,11 @@ def is_loopback(host: str) -> bool:
 class Store(Section):
     """`[store]`."""
 
+    #: A SQLite file, or `postgresql+psycopg://USER:${PASSWORD}@HOST/DATABASE` with the `postgres` extra.
     url: SecretStr = Field(SecretStr("sqlite:///episcan.db"), validate_default=True)
-    retention_days: Count = 730
-    rejected_rows: Count = 100_000
-    lease_seconds: Annotated[Seconds, Field(ge=1)] = 15
+    retention_days: Count = 730  #: How long unused counts, ended signals and rejected messages stay.
+    rejected_rows: Count = 100_000  #: The most rejected messages kept.
+    lease_seconds: Annotated[Seconds, Field(ge=1)] = 15  #: How long a dead instance keeps its analyses.
 
     @field_validator("url")
     @classmethod
@@ -64,25 +65,25 @@ class Store(Section):
 class Kafka(Section):
     """`[kafka]`. The keys from `security_protocol` on go to kafka-python under the same names."""
 
-    bootstrap_servers: Annotated[list[str], _AS_LIST, Field(min_length=1)]
-    counts_topic: Topic = "episcan.counts"
-    alerts_topic: Topic = "episcan.alerts"
-    rejected_topic: Topic = "episcan.rejected"
-    group_id: Annotated[str, Field(min_length=1)] = "episcan"
-    session_timeout_ms: Count | None = None
-    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    ssl_cafile: File | None = None
-    ssl_certfile: File | None = None
-    ssl_keyfile: File | None = None
-    ssl_crlfile: File | None = None
-    ssl_password: SecretStr | None = None
-    ssl_ciphers: str | None = None
-    ssl_check_hostname: bool | None = None
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI"] | None = None
-    sasl_plain_username: str | None = None
-    sasl_plain_password: SecretStr | None = None
-    sasl_kerberos_service_name: str | None = None
-    sasl_kerberos_domain_name: str | None = None
+    bootstrap_servers: Annotated[list[str], _AS_LIST, Field(min_length=1)]  #: The brokers, as `host:port`.
+    counts_topic: Topic = "episcan.counts"  #: Where reports are read.
+    alerts_topic: Topic = "episcan.alerts"  #: Where alerts go.
+    rejected_topic: Topic = "episcan.rejected"  #: Where rejected messages go.
+    group_id: Annotated[str, Field(min_length=1)] = "episcan"  #: The consumer group. Each store needs its own.
+    session_timeout_ms: Count | None = None  #: How long a dead instance keeps its partitions. 15000 when left out.
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"  #: How to connect.
+    ssl_cafile: File | None = None  #: The certificates to trust.
+    ssl_certfile: File | None = None  #: The client's certificate.
+    ssl_keyfile: File | None = None  #: The client's private key.
+    ssl_crlfile: File | None = None  #: The revoked certificates.
+    ssl_password: SecretStr | None = None  #: The private key's password.
+    ssl_ciphers: str | None = None  #: An OpenSSL cipher list.
+    ssl_check_hostname: bool | None = None  #: Whether to verify the broker's name. True when left out.
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI"] | None = None  #: How to log in.
+    sasl_plain_username: str | None = None  #: The login for PLAIN and SCRAM.
+    sasl_plain_password: SecretStr | None = None  #: That login's password.
+    sasl_kerberos_service_name: str | None = None  #: The service for GSSAPI, which needs the `gssapi` package.
+    sasl_kerberos_domain_name: str | None = None  #: The domain for GSSAPI.
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -116,11 +117,12 @@ class Kafka(Section):
 class Http(Section):
     """`[http]`. A list of tokens lets one replace another with no gap."""
 
-    listen: str = "127.0.0.1:8080"
+    listen: str = "127.0.0.1:8080"  #: Any address but loopback needs both tokens, or `allow_anonymous`.
+    #: The address that people use. Alerts then link to their signal's page.
     public_url: Annotated[str, StringConstraints(pattern=r"^https?://[^\s/]+/?$")] | None = None
-    read_token: Annotated[list[SecretStr], _AS_LIST] = []
-    write_token: Annotated[list[SecretStr], _AS_LIST] = []
-    allow_anonymous: bool = False
+    read_token: Annotated[list[SecretStr], _AS_LIST] = []  #: Lets its holder read. 16 characters or more.
+    write_token: Annotated[list[SecretStr], _AS_LIST] = []  #: Lets its holder read and write.
+    allow_anonymous: bool = False  #: Let anyone who reaches the port read and write.
 
     @model_validator(mode="after")
     def _guard(self) -> Self:
@@ -157,4 +159,4 @@ class Http(Section):
 class Dask(Section):
     """`[dask]`."""
 
-    scheduler: str
+    scheduler: str  #: The address of a Dask cluster that runs the replicates.

@@ -16,12 +16,13 @@ class Notifier(Section):
     Validating a table gives the subclass that its `type` names, from the modules in the context's `notifiers`.
     """
 
-    type: str
+    type: str  #: The kind of recipient, from those below.
+    #: The analyses whose alerts it gets. All when left out.
     analyses: Annotated[tuple[Name, ...], ONE_OR_MORE, Field(min_length=1)] | None = None
-    min_recurrence: Annotated[float, Field(ge=0, strict=True)] = 0
-    mask_below: Annotated[Count, Field(ge=2)] | None = None
-    timeout: Annotated[Seconds, Field(gt=0, le=600)] = 10
-    ca_file: File | None = None
+    min_recurrence: Annotated[float, Field(ge=0, strict=True)] = 0  #: The recurrence interval that a signal must reach.
+    mask_below: Annotated[Count, Field(ge=2)] | None = None  #: Hide counts under this size.
+    timeout: Annotated[Seconds, Field(gt=0, le=600)] = 10  #: Seconds for one whole attempt.
+    ca_file: File | None = None  #: PEM certificates to trust in place of the system's.
 
     @model_validator(mode="wrap")
     @classmethod

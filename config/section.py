@@ -21,7 +21,7 @@ class UnknownKeyError(ValueError):
 
 
 class Section(BaseModel):
-    """A frozen table whose unknown keys are errors that suggest the right one."""
+    """A frozen table whose unknown keys are errors. The manual describes a key by its `#:` comment, or its flag."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
 

@@ -23,8 +23,8 @@ _OWN_HEADERS = re.compile(r"content-.*|host|transfer-encoding|webhook-.*", re.IG
 class Endpoint(Notifier):
     """The URL and headers may hold credentials."""
 
-    url: SecretStr
-    headers: dict[str, SecretStr] = {}
+    url: SecretStr  #: Its address. `USER:PASSWORD@` in it becomes basic authentication.
+    headers: dict[str, SecretStr] = {}  #: More HTTP headers to send.
 
     @field_validator("url")
     @classmethod

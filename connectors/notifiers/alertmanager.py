@@ -23,8 +23,8 @@ _OWN_LABELS = ("alertname", "analysis", "stream", "signal")
 class Settings(Endpoint):
     """`type = "alertmanager"`."""
 
-    labels: dict[str, Annotated[str, Field(min_length=1)]] = {}
-    resend_interval: Annotated[Seconds, Field(gt=0, le=3600)] = 60
+    labels: dict[str, Annotated[str, Field(min_length=1)]] = {}  #: Added to each alert, for your routes.
+    resend_interval: Annotated[Seconds, Field(gt=0, le=3600)] = 60  #: Seconds between reminders of open signals.
 
     @field_validator("labels")
     @classmethod

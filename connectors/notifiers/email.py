@@ -45,14 +45,14 @@ Mailbox = Annotated[str, AfterValidator(lambda text: str(mailbox(text)))]
 class Settings(config.Notifier):
     """`type = "email"`."""
 
-    server: str
-    security: Literal["starttls", "tls", "none"] = "starttls"
-    username: str | None = None
-    password: SecretStr | None = None
-    sender: Mailbox
-    to: Annotated[list[Mailbox], config.ONE_OR_MORE, Field(min_length=1, max_length=100)]
-    instructions: Annotated[str, Field(max_length=4000)] = ""
-    timeout: Annotated[Seconds, Field(gt=0, le=600)] = 60  # mail servers greet and filter slowly on purpose
+    server: str  #: The mail server, as `host:port`.
+    security: Literal["starttls", "tls", "none"] = "starttls"  #: It never falls back to less.
+    username: str | None = None  #: A login by PLAIN, LOGIN or CRAM-MD5. There is no OAuth.
+    password: SecretStr | None = None  #: It needs TLS, except on loopback.
+    sender: Mailbox  #: The address that mails come from, and bounces go to.
+    to: Annotated[list[Mailbox], config.ONE_OR_MORE, Field(min_length=1, max_length=100)]  #: Up to 100 addresses.
+    instructions: Annotated[str, Field(max_length=4000)] = ""  #: Your own text, shown under "What to do".
+    timeout: Annotated[Seconds, Field(gt=0, le=600)] = 60  #: Longer, as mail servers are slow on purpose.
 
     @field_validator("server")
     @classmethod

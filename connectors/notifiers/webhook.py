@@ -28,7 +28,7 @@ def _signing_key(secret: SecretStr) -> bytes:
 class Settings(Endpoint):
     """`type = "webhook"`. A list of secrets lets one replace another with no gap."""
 
-    secret: Annotated[list[SecretStr], ONE_OR_MORE, Field(min_length=1)]
+    secret: Annotated[list[SecretStr], ONE_OR_MORE, Field(min_length=1)]  #: The signing key, of 16 bytes or more.
 
     @field_validator("secret")
     @classmethod
