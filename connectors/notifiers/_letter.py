@@ -12,11 +12,12 @@ from typing import Any
 import jinja2
 
 from episcan.connectors.messages.alerts import Alert, AreaShare
+from episcan.engine import wording
 from episcan.engine.data.periods import Period
+from episcan.engine.errors import first_few, inflected, plural
 from episcan.engine.search.outline import ONSET_MASS
 
 _MOST_AREAS = 200  # in each list; some mail readers cut a message off at 100 kB
-_RAREST_YEARS = 1000  # where the summary stops giving digits, too
 _TAGS = {"opened": "New", "updated": "Update", "resolved": "Resolved", "retracted": "Retracted"}
 _STEPS = {
     "opened": "Check the cases for duplicates and for errors of address, date or coding. If they stand, look for what "
@@ -91,14 +92,8 @@ def _message_id(name: str, domain: str) -> str:
     return f"<episcan.{hashlib.blake2b(name.encode(), digest_size=12).hexdigest()}@{domain}>"
 
 
-def _day(value: date | str) -> str:
-    day = date.fromisoformat(str(value))
-    return f"{day:%a} {day.day} {day:%b %Y}"
-
-
 def _span(cluster: Mapping[str, Any]) -> str:
-    start, end = _day(cluster["start"]), _day(cluster["end"])
-    return f"on {end}" if start == end else f"from {start} to {end}"
+    return wording.when(date.fromisoformat(cluster["start"]), date.fromisoformat(cluster["end"]), wording.weekday)
 
 
 def _cases(cluster: Mapping[str, Any]) -> str:
@@ -106,30 +101,24 @@ def _cases(cluster: Mapping[str, Any]) -> str:
 
 
 def _codes(cluster: Mapping[str, Any]) -> str:
-    areas = cluster["areas"]
-    more = f" and {len(areas) - _MOST_AREAS:,} more" if len(areas) > _MOST_AREAS else ""
-    return f"area{'s' * (len(areas) > 1)} {', '.join(areas[:_MOST_AREAS])}{more}"
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{inflected('area', len(cluster['areas']))} {first_few(cluster['areas'], _MOST_AREAS)}"
 
 
 def _facts(alert: Alert) -> Iterator[tuple[str, str]]:
-    cluster, noun = alert.cluster, Period(alert.period).noun
+    cluster, period = alert.cluster, Period(alert.period)
     yield "Cases", f"{_cases(cluster)} {_span(cluster)}"
     if cluster["expected"] is not None:
-        yield "Expected", _figure(cluster["expected"])
+        yield "Expected", wording.amount(cluster["expected"])
     if cluster["relative_risk"] is not None:
-        yield "Relative risk", _figure(cluster["relative_risk"])
+        yield "Relative risk", wording.ratio(cluster["relative_risk"])
     if (interval := cluster["recurrence_interval"]) is not None:
-        rare = interval > _RAREST_YEARS * Period(alert.period).per_year
-        rounded = f"over {_RAREST_YEARS:,} years" if rare else f"about {float(f'{interval:.2g}'):,g} {noun}s"
-        yield "Recurrence interval", f"{rounded} between chance clusters this strong"
+        rounded = f"about {plural(wording.two_digits(interval), period.noun)}"  # in the unit of the threshold
+        told = wording.recurrence(interval, period) if wording.beyond_telling(interval, period) else rounded
+        yield "Recurrence interval", f"{told} between chance clusters this strong"
     if onset := alert.onset:
-        began = _day(onset.likely) if noun == "day" else f"the {noun} from {_day(onset.likely)}"
-        spread = f" ({ONSET_MASS:.0%} range: {_day(onset.earliest)} to {_day(onset.latest)})"
-        yield "Likely onset", began + spread * (onset.earliest < onset.latest)
+        likely, earliest, latest = map(wording.weekday, (onset.likely, onset.earliest, onset.latest))
+        began = likely if period is Period.DAY else f"the {period.noun} from {likely}"
+        yield "Likely onset", began + f" ({ONSET_MASS:.0%} range: {earliest} to {latest})" * (earliest != latest)
     if cluster["observed"] is None:
         yield "Masked", "the count is small, so it and the figures that would give it away are left out"
 

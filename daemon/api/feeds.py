@@ -17,6 +17,7 @@ from episcan.daemon.api.routes import Limit, Offset
 from episcan.daemon.queries.status import View, moment
 from episcan.daemon.render.downloads import area_geometry
 from episcan.engine.data.maps import Map
+from episcan.engine.wording import area_name
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _FIGURES = ("start", "end", "observed", "expected", "relative_risk", "p_value", "recurrence_interval")
@@ -103,7 +104,7 @@ def _features(row: SignalRow, map: Map) -> Iterator[dict[str, Any]]:
     }
     areas = {each.area: (each.name, part, each.f) for part in ("core", "border") for each in getattr(alert, part)}
     for area in (area for cluster in alert.other_clusters for area in cluster["areas"]):
-        areas.setdefault(area, (map.names[map.position[area]] if area in map.position else area, "other", None))
+        areas.setdefault(area, (area_name(map, area), "other", None))
     for area, (name, part, f) in areas.items():
         own = {"area": area, "name": name, "part": part, "f": f, "in_cluster": area in inside}
         yield {

@@ -6,9 +6,10 @@ import msgspec
 from fastapi import APIRouter, Body, Depends, Header, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from episcan.connectors.messages.reports import Message
+from episcan.connectors.messages.formats import Message
 from episcan.daemon.api.access import reader, writer
 from episcan.daemon.ingest.commit import Ingest
+from episcan.daemon.queries import actions
 from episcan.daemon.queries.status import AnalysisStatus, RecipientStatus, StreamStatus, View, moment, signal_json
 
 MAX_BATCH = 50_000
@@ -122,19 +123,19 @@ def writing_routes(view: View, ingest: Ingest) -> APIRouter:
     @router.post("/signals/{id}/acknowledge", tags=["signals"])
     def acknowledge(id: str, by: By, note: Note = "") -> Response:
         """Record that someone has seen the signal."""
-        view.acknowledge(id, by, note)
+        actions.acknowledge(view, id, by, note)
         return _signal(view, id)
 
     @router.post("/signals/{id}/notes", tags=["signals"])
     def annotate(id: str, by: By, note: Note) -> Response:
         """Add a note."""
-        view.annotate(id, by, note)
+        actions.annotate(view, id, by, note)
         return _signal(view, id)
 
     @router.post("/signals/{id}/silence", tags=["signals"])
     def silence(id: str, by: By, hours: Annotated[float, Body(embed=True)], note: Note = "") -> Response:
         """Keep the signal's updates from notifiers for some hours. 0 ends a silence."""
-        view.silence(id, by, hours, note)
+        actions.silence(view, id, by, hours, note)
         return _signal(view, id)
 
     return router

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from episcan.daemon.cli.command import application
-from episcan.engine.errors import InputError
+from episcan.engine.errors import InputError, first_few
+from episcan.engine.wording import area_name, day
 
 if TYPE_CHECKING:
     from episcan.connectors.messages.alerts import Alert
@@ -46,7 +47,6 @@ def demo(
     from episcan.daemon.demo import OUTBREAK_DAYS, QUIET_DAYS, story, write_files
     from episcan.daemon.runtime.logs import start_logging
     from episcan.daemon.service import Service
-    from episcan.daemon.signals.wording import day
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the broker is stopped too
     start_logging("warning", as_json=False)
@@ -68,7 +68,7 @@ def demo(
         report(range(QUIET_DAYS))
         say("Nothing unusual so far.")
         time.sleep((0 if exit else 10) if quiet_seconds is None else quiet_seconds)
-        where = town.map.names[town.map.position[town.outbreak.areas[0]]]
+        where = area_name(town.map, town.outbreak.areas[0])
         say(f"From {day(town.outbreak.start)}, fever doubles in {len(town.outbreak.areas)} areas around {where}.")
 
         alerts: list[Alert] = []
@@ -146,13 +146,11 @@ def _wait(done: Callable[[], bool]) -> None:
 
 
 def _describe(alert: "Alert") -> str:
-    from episcan.daemon.signals.wording import day
-
     lines = [f"ALERT ({alert.event}): {alert.summary}"]
     if alert.event == "opened":
         for title, areas in (("Core areas", alert.core), ("Border areas", alert.border)):
-            listed = ", ".join(f"{each.name} {each.f:.0%}" for each in areas[:10])
-            lines.append(f"{title}, by F: {listed or 'none'}" + (f" and {len(areas) - 10} more" * (len(areas) > 10)))
+            listed = first_few([f"{each.name} {each.f:.0%}" for each in areas], 10)
+            lines.append(f"{title}, by F: {listed or 'none'}")
         if onset := alert.onset:
             lines.append(f"Likely onset: {day(onset.likely)} (from {day(onset.earliest)} to {day(onset.latest)})")
     return "\n" + "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines) + "\n"

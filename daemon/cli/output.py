@@ -1,31 +1,33 @@
-"""The output that every follow-up test shares: a summary or JSON on stdout, and warnings on stderr."""
+"""A command's result on stdout: text for people, or JSON for programs."""
 
-import textwrap
+import io
+import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from episcan.daemon.render.summary import Section, Summary
-
-Report = Annotated[Path | None, typer.Option(help="Also write a page with a map to this file.")]
-
-_WIDTH = 110
+Page = Annotated[Path | None, typer.Option(help="Also write a page with a map to this file.")]
 
 
-def as_text(summary: Summary) -> str:
-    """A summary for a terminal."""
-    lines = [summary.title, *summary.lines]
-    for section in summary.sections:
-        lines += ["", section.title, *_table(section)]
-        for note in section.notes:
-            lines += textwrap.wrap(note, _WIDTH, break_long_words=False, break_on_hyphens=False)
-    return "\n".join(lines)
+def print_json(values: Mapping[str, Any]) -> None:
+    """One line of UTF-8, whatever the locale."""
+    import msgspec
+
+    try:
+        line = msgspec.json.encode(values)
+    except UnicodeEncodeError:  # a file's name that is not valid in the locale
+        import json
+
+        line = json.dumps(values).encode()
+    sys.stdout.flush()
+    sys.stdout.buffer.write(line + b"\n")
+    sys.stdout.buffer.flush()
 
 
-def _table(section: Section) -> list[str]:
-    padded = []
-    for title, cells in section.filled.items():
-        width, pad = max(map(len, (title, *cells))), str.ljust if title in section.text else str.rjust
-        padded.append([pad(cell, width) for cell in (title, *cells)])
-    return ["  " + "  ".join(row) for row in zip(*padded, strict=True)]
+def print_text(text: object) -> None:
+    """A name that the terminal's encoding lacks is escaped, and never costs the result."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    print(text)

@@ -15,8 +15,8 @@ from episcan.connectors.satscan.findings import findings
 from episcan.connectors.satscan.job import Job, read_job
 from episcan.connectors.satscan.summary import main_text
 from episcan.daemon.cli.command import application
-from episcan.daemon.cli.display import print_json, print_text
 from episcan.daemon.cli.options import AsJson, Force, print_warnings
+from episcan.daemon.cli.output import print_json, print_text
 from episcan.engine.errors import InputError
 
 app = application()

@@ -11,8 +11,8 @@ from episcan import engine
 from episcan.connectors.files import Files
 from episcan.connectors.files.text import check_report
 from episcan.daemon.cli.command import application
-from episcan.daemon.cli.display import describe, print_json, print_text
 from episcan.daemon.cli.options import AsJson, History, Lag, grouped, print_warnings
+from episcan.daemon.cli.output import print_json, print_text
 from episcan.daemon.cli.shortcut import with_shortcut
 from episcan.engine.settings import Settings
 
@@ -53,11 +53,13 @@ def scan(
     if as_json:
         print_json(result.to_dict())
     else:
+        from episcan.daemon.render.summaries.scan import describe
+
         print_text(describe(result, map))
     if report is not None:
-        from episcan.daemon.render.report import write_report
+        from episcan.daemon.render.scan_page import write_scan
 
-        write_report(report, map, counts, result)
+        write_scan(report, map, counts, result)
 
 
 app = with_shortcut(parser, scan)

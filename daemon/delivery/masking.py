@@ -8,7 +8,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from episcan.connectors.messages.alerts import Alert, AreaShare
-from episcan.daemon.signals import wording
+from episcan.daemon.signals.compose import claim
+from episcan.engine import wording
 from episcan.engine.result import Cluster
 
 # What is listed stays, so that a figure added to clusters later is masked until someone decides otherwise.
@@ -65,8 +66,8 @@ def _summary(alert: Alert, below: int) -> str:
         return alert.summary  # it holds no count
     cluster = Cluster.from_dict(alert.cluster)
     return (
-        f"{'Possible' if alert.sequence == 1 else 'Ongoing possible'} {alert.stream} outbreak in "
-        f"{wording.place(cluster, alert.center_name)}: fewer than {below:,} cases between {wording.day(cluster.start)} "
+        f"{claim(alert.sequence, alert.stream, wording.place(cluster, alert.center_name))}: "
+        f"fewer than {below:,} cases between {wording.day(cluster.start)} "
         f"and {wording.day(cluster.end)}, which is more than chance readily explains."
     )
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from episcan.daemon.render import words
 from episcan.daemon.render.evidence import Evidence
 from episcan.daemon.render.front import front
 from episcan.daemon.render.geometry import sheet_of
+from episcan.engine import wording
 from episcan.engine.arrays import Floats
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
@@ -52,9 +52,9 @@ def drawing(evidence: Evidence) -> dict[str, Any]:
 
 def _zone(evidence: Evidence, cluster: Cluster) -> dict[str, Any]:
     areas = evidence.positions(cluster)
-    text = f"{evidence.place(cluster)}: {plural(cluster.observed, 'case')}, {words.amount(cluster.expected)} expected"
+    text = f"{evidence.place(cluster)}: {plural(cluster.observed, 'case')}, {wording.amount(cluster.expected)} expected"
     if cluster.p_value is not None:
-        text += f", p-value {words.p_value(cluster.p_value)}"
+        text += f", p-value {wording.bounded_p_value(cluster.p_value)}"
     centre, outline = evidence.map.position.get(cluster.center, min(areas, default=0)), sheet_of(evidence.map).outline
     return {"rank": cluster.rank, "centre": centre, "areas": areas, "outline": outline(areas), "text": text}
 
@@ -63,7 +63,7 @@ def _axis(days: Sequence[date], period: Period) -> dict[str, list[str]]:
     short = {"month": "{0:%b %Y}", "year": "{0.year}"}.get(period.noun, "{0.day} {0:%b}")
     if period.noun in ("day", "week") and (days[-1] - days[0]).days > 330:
         short = "{0:%b %Y}"
-    return {"names": [words.period_name(day, period) for day in days], "ticks": [short.format(day) for day in days]}
+    return {"names": [wording.period_name(day, period) for day in days], "ticks": [short.format(day) for day in days]}
 
 
 def _listed(values: Floats) -> list[Any]:

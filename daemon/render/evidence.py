@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from episcan.daemon.render import words
-from episcan.daemon.signals import wording
+from episcan.engine import wording
 from episcan.engine.arrays import Bools
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
@@ -82,17 +81,13 @@ class Evidence:
         """Only then does a recurrence interval mean anything."""
         return bool(self.result.settings["search"] == "prospective")
 
-    def name(self, area: str) -> str:
-        """The code stands in for an area that has left the map."""
-        return self.map.names[self.map.position[area]] if area in self.map.position else area
-
     def positions(self, cluster: Cluster) -> list[int]:
         """Of the cluster's areas that are still on the map."""
         return [self.map.position[area] for area in cluster.areas if area in self.map.position]
 
     def place(self, cluster: Cluster) -> str:
         """`9 areas around Richmond Hill`."""
-        return wording.place(cluster, self.name(cluster.center))
+        return wording.place(cluster, wording.area_name(self.map, cluster.center))
 
     @cached_property
     def inside(self) -> Bools:
@@ -139,7 +134,7 @@ class Evidence:
             if observed != cluster.observed or abs(expected - cluster.expected) > _SAME_EXPECTED * cluster.expected:
                 found.append(
                     f"The counts have changed since this result. The cluster now has {plural(observed, 'case')} where "
-                    f"{words.amount(expected)} were expected, and the chart and table of cases show it so."
+                    f"{wording.amount(expected)} were expected, and the chart and table of cases show it so."
                 )
         return found
 
@@ -161,7 +156,8 @@ class Evidence:
             if cases and at is not None:
                 observed, expected = int(cases[0][at]), None if np.isnan(cases[1][at]) else float(cases[1][at])
             weighted, q = values.get(area, (None, None))
-            return AreaRow(area, self.name(area), part, area in members, f, weighted, q, observed, expected)
+            name = wording.area_name(self.map, area)
+            return AreaRow(area, name, part, area in members, f, weighted, q, observed, expected)
 
         return sorted((row(*each) for each in listed), key=lambda each: (-(each.f or 0), -(each.observed or 0)))
 
@@ -169,9 +165,8 @@ class Evidence:
     def headline(self) -> str:
         """The cluster in a sentence."""
         if (cluster := self.cluster) is None:
-            return "No zone has enough cases, and more than expected."
-        when = f"{'on' if cluster.start == cluster.end else 'from'} {words.span(cluster.start, cluster.end)}"
+            return wording.NO_CLUSTER
         return (
-            f"{plural(cluster.observed, 'case')} in {self.place(cluster)} {when}, "
-            f"where {words.amount(cluster.expected)} were expected."
+            f"{plural(cluster.observed, 'case')} in {self.place(cluster)} {wording.when(cluster.start, cluster.end)}, "
+            f"where {wording.amount(cluster.expected)} were expected."
         )

@@ -11,10 +11,11 @@ import numpy as np
 from markupsafe import Markup
 
 from episcan.connectors.files.text import write_text
-from episcan.daemon.render.drawing import STEPS
-from episcan.daemon.render.figures import Figure, Frame, Layer
-from episcan.daemon.render.report import LEVEL
-from episcan.daemon.render.summary import Summary, of_focused, of_generic, of_points, of_scenarios
+from episcan.daemon.render.chart_data import STEPS
+from episcan.daemon.render.scan_page import LEVEL
+from episcan.daemon.render.sketch import Figure, Frame, Layer
+from episcan.daemon.render.summaries import Summary
+from episcan.daemon.render.summaries.investigation import of_focused, of_generic, of_points, of_scenarios
 from episcan.daemon.render.templating import assets
 from episcan.engine.arrays import Floats
 from episcan.engine.classical import FocusedResult, GenericResult

@@ -7,11 +7,11 @@ from pathlib import Path
 from markupsafe import Markup
 
 from episcan.connectors.files.text import write_text
-from episcan.daemon.render import words
 from episcan.daemon.render.downloads import Download
 from episcan.daemon.render.evidence import Evidence, Verdict
 from episcan.daemon.render.templating import FIGURE_SCRIPTS, assets, render
 from episcan.daemon.render.views import views
+from episcan.engine import wording
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
 from episcan.engine.result import Cluster, Result
@@ -19,7 +19,7 @@ from episcan.engine.result import Cluster, Result
 LEVEL = 0.05
 
 
-def write_report(path: Path, map: Map, counts: Counts, result: Result) -> None:
+def write_scan(path: Path, map: Map, counts: Counts, result: Result) -> None:
     """The strongest cluster in full, and the others in a table and on the map."""
     cluster = result.clusters[0] if result.clusters else None
     marked = frozenset(each.rank for each in result.clusters[1:] if _verdict(each).level == "strong")
@@ -34,7 +34,7 @@ def write_report(path: Path, map: Map, counts: Counts, result: Result) -> None:
         "base-uri 'none'; form-action 'none'"
     )
     page = render(
-        "report.html",
+        "standalone.html",
         evidence=evidence,
         views=views(evidence, path.stem, embedded),
         style=Markup(style),
@@ -55,5 +55,5 @@ def _verdict(cluster: Cluster | None) -> Verdict:
         return Verdict("weak", "Not tested", "With no replicates there is no p-value, so this may well be chance.")
     if cluster.p_value <= LEVEL:
         return Verdict("strong", "Significant")
-    reason = f"Its p-value is {words.p_value(cluster.p_value)}, over {LEVEL}, so chance alone could have given it."
+    reason = f"Its p-value is {wording.p_value(cluster.p_value)}, over {LEVEL}, so chance alone could have given it."
     return Verdict("weak", "Not significant", reason)

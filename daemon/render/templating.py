@@ -4,6 +4,7 @@ import hashlib
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
+from inspect import getmembers, isfunction
 from typing import Any
 
 import jinja2
@@ -11,9 +12,8 @@ import msgspec
 import numpy as np
 from markupsafe import Markup
 
-from episcan.daemon.render import words
-from episcan.daemon.signals.wording import day
-from episcan.engine.errors import plural
+from episcan.engine import wording
+from episcan.engine.errors import first_few, plural
 
 FIGURE_SCRIPTS = ("figure.js", "map.js", "charts.js", "evidence.js")
 """In the order that they run. Each may use the names of those before it."""
@@ -47,23 +47,13 @@ def _script_json(values: Any) -> Markup:
 
 
 _ENVIRONMENT.filters.update(
-    {each.__name__: each for each in (words.amount, words.share, words.p_value, words.recurrence, words.age)},
-    clock=words.clock,
-    ratio=words.ratio,
-    period_name=words.period_name,
-    sentence=words.sentence,
-    day=day,
+    {name: rule for name, rule in getmembers(wording, isfunction) if rule.__module__ == wording.__name__},
+    first_few=first_few,
     plural=plural,
-    commas="{:,}".format,
     script_json=_script_json,
 )
-_ENVIRONMENT.globals.update(
-    asset_url=_asset_url,
-    span=words.span,
-    period_range=words.period_range,
-    release=version("episcan"),
-    scripts=FIGURE_SCRIPTS,
-)
+_ENVIRONMENT.globals.update(span=wording.span, period_range=wording.period_range)
+_ENVIRONMENT.globals.update(asset_url=_asset_url, release=version("episcan"), scripts=FIGURE_SCRIPTS)
 
 
 def render(template: str, **values: Any) -> str:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from markupsafe import Markup
 
+from episcan.daemon.render.chart_data import drawing
 from episcan.daemon.render.downloads import Download, downloads
-from episcan.daemon.render.drawing import drawing
 from episcan.daemon.render.evidence import Evidence
 from episcan.daemon.render.geometry import sheet_of
 from episcan.daemon.render.templating import render

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from episcan.connectors.messages.alerts import Alert, AreaShare
-from episcan.daemon.signals import wording
 from episcan.daemon.signals.decide import recurrence
 from episcan.daemon.signals.signal import Decision
+from episcan.engine import wording
 from episcan.engine.data.maps import Map
 from episcan.engine.data.periods import Period
 from episcan.engine.result import Intensity
@@ -16,18 +16,35 @@ from episcan.engine.search.outline import Onset, outline
 Shape = tuple[list[AreaShare], list[AreaShare], Onset | None]
 
 
-def _name(map: Map, area: str) -> str:
-    return map.names[map.position[area]] if area in map.position else area
-
-
 def shape(decision: Decision, intensity: Intensity | None, map: Map) -> Shape:
     """The core areas, border areas and onset. With no F function, the core is the cluster."""
     cluster = decision.signal.cluster
+
+    def named(area: str, f: float | None) -> AreaShare:
+        return AreaShare(area, wording.area_name(map, area), f)
+
     if intensity is None:
-        return [AreaShare(area, _name(map, area), None) for area in cluster.areas], [], None
+        return [named(area, None) for area in cluster.areas], [], None
     found = outline(cluster, intensity)
-    core, border = ([AreaShare(area, _name(map, area), f) for area, f in part] for part in (found.core, found.border))
-    return core, border, found.onset
+    return [named(*each) for each in found.core], [named(*each) for each in found.border], found.onset
+
+
+def claim(sequence: int, stream: str, where: str) -> str:
+    """How the summary of an open signal begins."""
+    return f"{'Possible' if sequence == 1 else 'Ongoing possible'} {stream} outbreak in {where}"
+
+
+def summary(decision: Decision, stream: str, center_name: str, period: Period) -> str:
+    """One sentence that an official can act on."""
+    signal = decision.signal
+    cluster, where = signal.cluster, wording.place(signal.cluster, center_name)
+    if signal.status != "open":
+        return f"The {stream} signal in {where} is {signal.status}: {decision.reason}."
+    return (
+        f"{claim(signal.alerts, stream, where)}: {cluster.observed:,} cases {wording.when(cluster.start, cluster.end)} "
+        f"where {wording.expected(cluster.expected)} were expected, "
+        f"which chance alone gives {wording.rarity(recurrence(cluster), period)}."
+    )
 
 
 def compose(
@@ -47,7 +64,7 @@ def compose(
     cluster, event = signal.cluster, decision.event or ("opened" if signal.alerts == 1 else "updated")
     # After a restore, a sequence number can be used again for other news, which a recipient must not take for a repeat.
     news = hashlib.blake2b(f"{event}/{cluster.end}/{cluster.observed}".encode(), digest_size=3).hexdigest()
-    center_name = _name(map, cluster.center)
+    center_name = wording.area_name(map, cluster.center)
     return Alert(
         id=f"{signal.id}-{signal.alerts}-{news}",
         signal=signal.id,
@@ -57,7 +74,7 @@ def compose(
         stream=stream,
         period=period.value,
         created=datetime.fromtimestamp(now, UTC),
-        summary=wording.summary(decision, stream, center_name, period),
+        summary=summary(decision, stream, center_name, period),
         cluster=cluster.to_dict(),
         other_clusters=[other.to_dict() for other in decision.others],
         center_name=center_name,

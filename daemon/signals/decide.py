@@ -14,6 +14,7 @@ from episcan.daemon.signals.signal import Decision, Signal, Told
 from episcan.engine.arrays import Ints
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
+from episcan.engine.errors import inflected
 from episcan.engine.result import Cluster, Result
 
 _NEARLY = 0.25  # a provisional cluster at this share of the threshold could pass it against a fresh null
@@ -217,6 +218,6 @@ class _Judge:
             ended = replace(signal, status="retracted", alerts=signal.alerts + 1)
             return Decision(ended, "retracted", "corrections removed the cases behind it")
         if (quiet := self._periods(signal.seen, self.result.end)) >= self.rules.resolve_after:
-            reason = f"it has been under the threshold for {quiet} {self.counts.period.noun}{'s' * (quiet != 1)}"
+            reason = f"it has been under the threshold for {quiet} {inflected(self.counts.period.noun, quiet)}"
             return Decision(replace(signal, status="resolved", alerts=signal.alerts + 1), "resolved", reason)
         return Decision(signal, None, "it is under the threshold, but not yet for long")

@@ -9,11 +9,12 @@ from episcan.connectors.store.results import analysis_states
 from episcan.connectors.store.signals import SignalRow
 from episcan.daemon.analysis.delay import allowing_for, delay_of
 from episcan.daemon.queries.status import NotFoundError, View
-from episcan.daemon.render import words
 from episcan.daemon.render.evidence import Evidence, Verdict
 from episcan.daemon.signals.decide import recurrence
+from episcan.engine import wording
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.periods import Period
+from episcan.engine.errors import plural
 from episcan.engine.result import Cluster, Result
 
 _PAST = {
@@ -61,8 +62,8 @@ def analysis_evidence(view: View, name: str) -> Evidence:
         verdict = Verdict("weak", "Not tested", "It has no recurrence interval, so it may well be chance.")
     else:
         reason = (
-            f"Chance alone gives a cluster this strong once in {words.recurrence(recurrence(cluster), period)}, "
-            f"and an alert needs {words.recurrence(threshold, period)}"
+            f"Chance alone gives a cluster this strong {wording.rarity(recurrence(cluster), period)}, "
+            f"and an alert needs {plural(threshold, period.noun)}"
         )
         more = ", or more where a period is looked at many times" if recurrence(cluster) >= threshold else ""
         verdict = Verdict("weak", "Not significant", f"{reason}{more}.")

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from episcan.connectors.store.signals import SignalRow
 from episcan.daemon.queries.status import AnalysisStatus, StreamStatus, View
-from episcan.daemon.render import words
-from episcan.daemon.signals.wording import place
+from episcan.engine import wording
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
 from episcan.engine.result import Cluster
@@ -46,7 +45,7 @@ class SignalCard:
     def title(self) -> str:
         """`Fever in 9 areas around Richmond Hill`."""
         stream = self.row.view.stream
-        return f"{stream[0].upper()}{stream[1:]} in {place(self.cluster, self.row.view.center_name)}"
+        return f"{stream[0].upper()}{stream[1:]} in {wording.place(self.cluster, self.row.view.center_name)}"
 
     @property
     def needs_attention(self) -> bool:
@@ -172,10 +171,9 @@ def overview(view: View) -> Overview:
     doubts = [(name, warning.text) for name, stream in streams.items() for warning in stream.warnings]
     for each in view.recipients():
         if each.waiting and (each.error or each.oldest_seconds > _STUCK_SECONDS):
-            text = (
-                f"{plural(each.waiting, 'message')} not delivered; the oldest was due {words.age(each.oldest_seconds)}."
-            )
-            doubts.append((each.name, f"{text} {words.sentence(each.error)}" if each.error else text))
+            due = wording.age(each.oldest_seconds)
+            text = f"{plural(each.waiting, 'message')} not delivered; the oldest was due {due}."
+            doubts.append((each.name, f"{text} {wording.sentence(each.error)}" if each.error else text))
     opened = sum(each.analysis.open_signals for each in analyses.values())
     cards = [signal_card(view, row, analyses) for row in view.signals(limit=opened + _RECENT)]
     return Overview(

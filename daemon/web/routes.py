@@ -13,7 +13,9 @@ from markupsafe import Markup
 
 from episcan.connectors.store.database import StoreUnavailableError
 from episcan.daemon.api.access import Right, check_host, check_origin, right_of
-from episcan.daemon.queries.status import MAX_ACTOR, MAX_NOTE, NotFoundError, View
+from episcan.daemon.queries import actions
+from episcan.daemon.queries.actions import MAX_ACTOR, MAX_NOTE
+from episcan.daemon.queries.status import NotFoundError, View
 from episcan.daemon.render.downloads import downloads
 from episcan.daemon.render.evidence import Evidence
 from episcan.daemon.render.templating import assets, render
@@ -250,12 +252,12 @@ def _act(view: View, id: str, form: dict[str, str]) -> None:
     by, note = form.get("by", "").strip(), form.get("note", "").replace("\r\n", "\n").strip()
     match form.get("do"):
         case "acknowledge":
-            view.acknowledge(id, by, note)
+            actions.acknowledge(view, id, by, note)
         case "note":
-            view.annotate(id, by, note)
+            actions.annotate(view, id, by, note)
         case "silence" if re.fullmatch("[0-9]{1,6}", hours := form.get("hours", "")):
-            view.silence(id, by, int(hours), note)
+            actions.silence(view, id, by, int(hours), note)
         case "unsilence":
-            view.silence(id, by, 0, note)
+            actions.silence(view, id, by, 0, note)
         case _:
             raise InputError("choose to acknowledge, to add a note, or to silence for a number of hours")

@@ -9,12 +9,11 @@ import typer
 from episcan.connectors.files import Files
 from episcan.connectors.files.text import check_report
 from episcan.connectors.points import read_sites
-from episcan.daemon.cli.display import print_json, print_text
 from episcan.daemon.cli.investigate.sources import Source
 from episcan.daemon.cli.options import AsJson, Group, grouped, print_warnings
-from episcan.daemon.cli.output import Report, as_text
+from episcan.daemon.cli.output import Page, print_json, print_text
 from episcan.daemon.cli.progress import show_progress
-from episcan.daemon.render.summary import of_focused, of_generic
+from episcan.daemon.render.summaries.investigation import of_focused, of_generic
 from episcan.engine.classical import FocusedSettings, GenericSettings, focused_test, generic_test
 
 AreaFiles = Annotated[Files, Group(omit=("adjacency", "scenario", "scenario_name"))]
@@ -27,7 +26,7 @@ def focused(
     files: AreaFiles,
     source: Source,
     as_json: AsJson = False,
-    report: Report = None,
+    report: Page = None,
 ) -> None:
     """Test for raised risk around sources that were named before the cases were seen."""
     if report is not None:
@@ -43,16 +42,16 @@ def focused(
     if as_json:
         print_json(result.to_dict())
     else:
-        print_text(as_text(of_focused(result)))
+        print_text(of_focused(result))
     if report is not None:
-        from episcan.daemon.render.investigation import write_focused
+        from episcan.daemon.render.investigation_pages import write_focused
 
         write_focused(report, result, places)
 
 
 @grouped
 def generic(
-    settings: GenericSettings, files: AreaFiles, source: Source, as_json: AsJson = False, report: Report = None
+    settings: GenericSettings, files: AreaFiles, source: Source, as_json: AsJson = False, report: Page = None
 ) -> None:
     """Flag circles with an excess of cases anywhere, and test whether the whole map is clustered."""
     if report is not None:
@@ -65,8 +64,8 @@ def generic(
     if as_json:
         print_json(result.to_dict())
     else:
-        print_text(as_text(of_generic(result)))
+        print_text(of_generic(result))
     if report is not None:
-        from episcan.daemon.render.investigation import write_generic
+        from episcan.daemon.render.investigation_pages import write_generic
 
         write_generic(report, result)

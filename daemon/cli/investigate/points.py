@@ -9,11 +9,10 @@ import typer
 from episcan.connectors.files import Dialect
 from episcan.connectors.files.text import check_report
 from episcan.connectors.points import read_points
-from episcan.daemon.cli.display import print_json, print_text
 from episcan.daemon.cli.options import AsJson, Group, grouped, print_warnings
-from episcan.daemon.cli.output import Report, as_text
+from episcan.daemon.cli.output import Page, print_json, print_text
 from episcan.daemon.cli.progress import show_progress
-from episcan.daemon.render.summary import of_points
+from episcan.daemon.render.summaries.investigation import of_points
 from episcan.engine.errors import InputError
 from episcan.engine.points import PointSettings, scan_points
 
@@ -27,7 +26,7 @@ def command(
     ] = None,
     points: Annotated[Path | None, typer.Option(help="The file as a flag, as focused and generic take it.")] = None,
     as_json: AsJson = False,
-    report: Report = None,
+    report: Page = None,
 ) -> None:
     """Find clusters among the addresses of cases and controls, and say how surely each address is in one."""
     if (path := file or points) is None or (file and points):
@@ -44,8 +43,8 @@ def command(
     if as_json:
         print_json(result.to_dict())
     else:
-        print_text(as_text(of_points(result)))
+        print_text(of_points(result))
     if report is not None:
-        from episcan.daemon.render.investigation import write_points
+        from episcan.daemon.render.investigation_pages import write_points
 
         write_points(report, result)

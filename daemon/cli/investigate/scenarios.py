@@ -7,11 +7,10 @@ import typer
 
 from episcan.connectors.files import Files
 from episcan.connectors.files.text import check_report
-from episcan.daemon.cli.display import print_json, print_text
 from episcan.daemon.cli.options import AsJson, Group, History, Lag, grouped, print_warnings
-from episcan.daemon.cli.output import Report, as_text
+from episcan.daemon.cli.output import Page, print_json, print_text
 from episcan.daemon.cli.progress import show_progress
-from episcan.daemon.render.summary import of_scenarios
+from episcan.daemon.render.summaries.investigation import of_scenarios
 from episcan.engine.settings import Settings
 
 _SCAN = Group(
@@ -28,7 +27,7 @@ def command(
     history: History = None,
     lag: Lag = 0,
     as_json: AsJson = False,
-    report: Report = None,
+    report: Page = None,
 ) -> None:
     """Scan with adjacency reinforced or cut along rivers, roads and barriers, and compare the scenarios."""
     from episcan.connectors.files.scenarios import read_scenarios
@@ -48,8 +47,8 @@ def command(
     if as_json:
         print_json(comparison.to_dict() | {"warnings": warnings})
     else:
-        print_text(as_text(of_scenarios(comparison)))
+        print_text(of_scenarios(comparison))
     if report is not None:
-        from episcan.daemon.render.investigation import write_scenarios
+        from episcan.daemon.render.investigation_pages import write_scenarios
 
         write_scenarios(report, comparison, hypotheses, dataset.map, counts, [*warnings, *cautions])

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
-from episcan.daemon.render.summary import Section, Summary
+from episcan.daemon.render.summaries import Section, Summary
 from episcan.engine.errors import plural
 from episcan.engine.evaluate.evaluation import Evaluation, Trial
 from episcan.engine.evaluate.measures import F_BANDS, Estimate
+from episcan.engine.wording import decimals
 
 _ALARMS = {
     "early": "Left out, as a false alarm came just before",
@@ -65,7 +66,7 @@ def _false_alarms(trial: Trial, found: Evaluation) -> Section:
 
 def _table(title: str, labels: Mapping[str, str], estimates: Mapping[str, Estimate], *notes: str) -> Section:
     def figure(value: float | None) -> str:
-        return "-" if value is None else f"{value:,.{3 if value < 10 else 1}f}"
+        return decimals(value, 1 if value and value >= 10 else 3)
 
     columns = {
         "Measure": list(labels.values()),

@@ -1,17 +1,19 @@
 """What to tell a reader about each follow-up test. The terminal and the page show the same summary."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from episcan.daemon.render.summaries import Section, Summary
+from episcan.daemon.render.summaries.scan import strength_columns
 from episcan.engine.arrays import Floats
-from episcan.engine.classical import FocusedResult, GenericResult, Totals
+from episcan.engine.classical import FocusedResult, GenericResult
 from episcan.engine.data.maps import Map
-from episcan.engine.errors import plural
+from episcan.engine.errors import first_few, plural
 from episcan.engine.points import PointResult
 from episcan.engine.search.outline import BORDER, CORE
+from episcan.engine.wording import MISSING, NO_CLUSTER, count, decimals, distance, p_value, share, statistic
 
 if TYPE_CHECKING:
     from episcan.engine.scenarios.compare import Comparison
@@ -27,54 +29,27 @@ _TESTS = {
 }
 
 
-@dataclass(frozen=True)
-class Section:
-    """A table and the notes under it. Its columns are numbers, except those in `text`."""
-
-    title: str
-    columns: Mapping[str, Sequence[str]]
-    notes: Sequence[str] = ()
-    text: Sequence[str] = ()
-
-    @property
-    def filled(self) -> dict[str, Sequence[str]]:
-        """The columns that say something."""
-        return {title: cells for title, cells in self.columns.items() if set(cells) - {"-"}}
-
-
-@dataclass(frozen=True)
-class Summary:
-    """A heading, the lines under it, and tables."""
-
-    title: str
-    lines: Sequence[str]
-    sections: Sequence[Section]
-
-
 def of_points(result: PointResult) -> Summary:
     """The clusters, and the addresses most surely in the strongest."""
     points, settings, clusters = result.points, result.settings, result.clusters
     circular = settings["method"] == "circular"
     lines = [
         f"{plural(result.total_cases, 'case')} and {plural(len(points) - result.total_cases, 'control')} "
-        f"at {len(points.addresses.map):,} distinct address{'es' * (len(points.addresses.map) > 1)}, "
-        f"{plural(result.null.replicates, 'replicate')}"
+        f"at {plural(len(points.addresses.map), 'distinct address')}, {plural(result.null.replicates, 'replicate')}"
     ]
     columns = {
         "Rank": [str(each.rank) for each in clusters],
         "Centre": [each.center for each in clusters],
         "At": [_place(list(result.location(each.center).values())) for each in clusters],
-        _radius(points.addresses.map): [_figure(each.radius, ",.4g") for each in clusters],
+        _radius(points.addresses.map): [distance(each.radius) for each in clusters],
         "People": [f"{result.population(each):,.0f}" for each in clusters],
         "Cases": [f"{each.observed:,}" for each in clusters],
-        "Expected": [f"{each.expected:,.2f}" for each in clusters],
-        "Rel. risk": [_figure(each.relative_risk, ".2f") for each in clusters],
-        "LLR": [f"{each.llr:.3f}" for each in clusters],
-        "p-value": [_p(each.p_value) for each in clusters],
+        **strength_columns(clusters),
     }
-    notes = [f"Cluster {each.rank}: {'points' if circular else 'cases'} {_some(each.areas)}" for each in clusters[:3]]
+    members = "points" if circular else "cases"
+    notes = [f"Cluster {each.rank}: {members} {first_few(each.areas, _MOST_NAMES)}" for each in clusters[:3]]
     if not clusters:
-        notes = ["No zone has enough cases, and more than expected."]
+        notes = [NO_CLUSTER]
     elif not circular:
         notes.append(
             "VBScan's people, expected cases and risks are estimates that overstate a cluster; its p-value holds."
@@ -95,8 +70,8 @@ def _addresses(result: PointResult, f: Floats, q: Floats) -> Section:
         "At": [_place(at.map.coordinates[each].tolist()) for each in top],
         "Cases": [f"{at.cases[each]:,}" for each in top],
         "Controls": [f"{at.people[each] - at.cases[each]:,}" for each in top],
-        "F": [f"{f[each]:.3f}" for each in top],
-        "q": [f"{q[each]:.3f}" for each in top],
+        "F": [share(f[each]) for each in top],
+        "q": [share(q[each]) for each in top],
     }
     notes = [
         f"Addresses with F from {CORE}: {(f >= CORE).sum():,}. With F from {BORDER}: {(f >= BORDER).sum():,}.",
@@ -120,27 +95,27 @@ def of_focused(result: FocusedResult) -> Summary:
     columns = {"Site": [row.name for row in rows]}
     if test != "score" or region:
         columns |= {
-            _radius(result.totals.map): [_figure(row.radius, ",.4g") for row in rows],
+            _radius(result.totals.map): [distance(row.radius) for row in rows],
             "Areas": [f"{row.areas:,}" for row in rows],
-            "Observed": [_count(row.observed) for row in rows],
-            "Expected": [f"{row.expected:,.2f}" for row in rows],
+            "Observed": [count(row.observed) for row in rows],
+            "Expected": [decimals(row.expected, 2) for row in rows],
         }
     if test != "besag-newell":
-        columns["z" if test == "score" else "Highest ratio"] = [_figure(row.statistic, ".3f") for row in rows]
-    columns["p-value"] = [_p(row.p_value) for row in rows]
+        columns["z" if test == "score" else "Highest ratio"] = [statistic(row.statistic) for row in rows]
+    columns["p-value"] = [p_value(row.p_value) for row in rows]
     if any(row.p_monte_carlo != row.p_value for row in rows):
-        columns["Monte Carlo"] = [_p(row.p_monte_carlo) for row in rows]
+        columns["Monte Carlo"] = [p_value(row.p_monte_carlo) for row in rows]
     notes = []
     if several:
-        columns["Bonferroni"] = [_p(row.p_bonferroni) for row in rows]
+        columns["Bonferroni"] = [p_value(row.p_bonferroni) for row in rows]
         notes = [
             f'"{result.combined.name}" takes each area at its distance from the nearest site. '
             f"Bonferroni allows for testing {len(result.sites):,} sites.",
-            f"Fisher's combination: p = {_p(result.p_fisher)}. It holds only for sites so far apart that no area "
+            f"Fisher's combination: p = {p_value(result.p_fisher)}. It holds only for sites so far apart that no area "
             "counts for two.",
         ]
     notes.append("The p-values hold only for sites that were named before the cases were seen.")
-    lines = [f"{_span(result.totals)}, {plural(settings['replicates'], 'replicate')}"]
+    lines = [_extent(result)]
     return Summary(f"{_TESTS[test]}, {choice}{region}", lines, [Section("Sites", columns, notes, ("Site",))])
 
 
@@ -150,19 +125,19 @@ def of_generic(result: GenericResult) -> Summary:
     top = result.circles[:_MOST_ROWS]
     size = f"k = {settings['k']}" if settings["k"] else "radii " + ", ".join(f"{each:g}" for each in settings["radii"])
     whole = {
-        "Excess cases" if settings["test"] == "cuzick-edwards" else "Flagged circles": [_count(result.statistic)],
-        "Expected by formula": [_figure(result.expected, ",.2f")],
-        "Mean of replicates": [_figure(result.null.mean, ",.2f")],
-        "p-value": [_p(result.p_value)],
+        "Excess cases" if settings["test"] == "cuzick-edwards" else "Flagged circles": [count(result.statistic)],
+        "Expected by formula": [decimals(result.expected, 2)],
+        "Mean of replicates": [decimals(result.null.mean, 2)],
+        "p-value": [p_value(result.p_value)],
     }
     circles = {
-        "Centre": [each.center or "-" for each in top],
+        "Centre": [each.center or MISSING for each in top],
         "At": [_place(each.location) for each in top],
-        _radius(map): [f"{each.radius:,.4g}" for each in top],
+        _radius(map): [distance(each.radius) for each in top],
         "Areas": [f"{len(each.areas):,}" for each in top],
-        "Observed": [_count(each.observed) for each in top],
-        "Expected": [f"{each.expected:,.2f}" for each in top],
-        "Nominal p": [_p(each.p_nominal) for each in top],
+        "Observed": [count(each.observed) for each in top],
+        "Expected": [decimals(each.expected, 2) for each in top],
+        "Nominal p": [p_value(each.p_nominal) for each in top],
     }
     flagged = f"{len(result.circles):,} of {plural(result.tested, 'circle')} flagged at {settings['alpha']:g}"
     notes = [
@@ -171,7 +146,7 @@ def of_generic(result: GenericResult) -> Summary:
     ]
     return Summary(
         f"{_TESTS[settings['test']]}, {size}",
-        [f"{_span(result.totals)}, {plural(settings['replicates'], 'replicate')}"],
+        [_extent(result)],
         [Section("Test of the whole map", whole), Section("Flagged circles", circles, notes, ("Centre", "At"))],
     )
 
@@ -180,22 +155,18 @@ def of_scenarios(comparison: "Comparison") -> Summary:
     """One row a scenario, the most significant first."""
     rows, result = comparison.scenarios, comparison.scenarios[0].result
     clusters, mantels = [next(iter(each.result.clusters), None) for each in rows], [each.mantel for each in rows]
-
-    def column(items: list[object], name: str, form: str) -> list[str]:
-        return ["-" if each is None else format(getattr(each, name), form) for each in items]
-
     columns = {
         "Rank": [str(rank) for rank in range(1, len(rows) + 1)],
         "Scenario": [each.name for each in rows],
         "Links": [f"+{each.added:,} -{each.removed:,}" for each in rows],
-        "Areas": [f"{len(each.areas):,}" if each else "-" for each in clusters],
-        "LLR": column([*clusters], "llr", ".3f"),
-        "Regularity": column([*clusters], "regularity", ".3f"),
-        "p-value": column([*rows], "p_value", ".3g"),
-        "Adjusted": column([*rows], "p_adjusted", ".3g"),
-        "Mantel r": column([*mantels], "r", ".3f"),
-        "Mantel p": column([*mantels], "p_value", ".3g"),
-        "Mantel adjusted": column([*mantels], "p_adjusted", ".3g"),
+        "Areas": [count(len(each.areas) if each else None) for each in clusters],
+        "LLR": [statistic(each.llr if each else None) for each in clusters],
+        "Regularity": [statistic(each.regularity if each else None) for each in clusters],
+        "p-value": [p_value(each.p_value) for each in rows],
+        "Adjusted": [p_value(each.p_adjusted) for each in rows],
+        "Mantel r": [statistic(each.r if each else None) for each in mantels],
+        "Mantel p": [p_value(each.p_value if each else None) for each in mantels],
+        "Mantel adjusted": [p_value(each.p_adjusted if each else None) for each in mantels],
     }
     notes = [
         f"{row.name}: {', '.join(cluster.areas)}, {cluster.start} to {cluster.end}"
@@ -213,9 +184,10 @@ def of_scenarios(comparison: "Comparison") -> Summary:
     return Summary("Scenarios of adjacency", [line], [Section("Most significant first", columns, notes, ["Scenario"])])
 
 
-def _span(totals: Totals) -> str:
+def _extent(result: FocusedResult | GenericResult) -> str:
+    totals, replicates = result.totals, plural(result.settings["replicates"], "replicate")
     dates = f", {totals.start} to {totals.end}" if totals.start else ""
-    return f"{plural(round(totals.total, 2), 'case')} in {plural(len(totals.map), 'area')}{dates}"
+    return f"{plural(round(totals.total, 2), 'case')} in {plural(len(totals.map), 'area')}{dates}, {replicates}"
 
 
 def _radius(map: Map) -> str:
@@ -224,21 +196,3 @@ def _radius(map: Map) -> str:
 
 def _place(coordinates: Sequence[float]) -> str:
     return ", ".join(f"{round(value, 6):.9g}" for value in coordinates)
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES))
-
-
-def _count(value: float) -> str:
-    return f"{value:,.2f}".removesuffix(".00")
-
-
-def _p(value: float | None) -> str:
-    return _figure(value, ".1e" if value and value < 0.001 else ".3f")
-
-
-def _figure(value: float | None, form: str) -> str:
-    if value is None:
-        return "-"
-    return format(value, ",.0f" if form == ",.4g" and value >= 1000 else form)

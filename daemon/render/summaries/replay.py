@@ -6,10 +6,11 @@ from itertools import groupby
 
 from episcan.connectors.messages.alerts import Alert
 from episcan.daemon.analysis.replay import Look, Tally
-from episcan.daemon.render.summary import Section, Summary
+from episcan.daemon.render.summaries import Section, Summary
 from episcan.daemon.signals.decide import recurrence
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
+from episcan.engine.wording import MISSING, decimals, recurrence_in_periods
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ class Journal:
             "Around": [each.center_name for each in first],
             "Areas": [f"{len(each.cluster['areas']):,}" for each in first],
             "Observed": [f"{each.cluster['observed']:,}" for each in first],
-            "Expected": [f"{each.cluster['expected']:,.2f}" for each in first],
-            "Likely onset": [str(each.onset.likely) if each.onset else "-" for each in first],
+            "Expected": [decimals(each.cluster["expected"], 2) for each in first],
+            "Likely onset": [str(each.onset.likely) if each.onset else MISSING for each in first],
             "Alerts": [str(each.sequence) for each in last],
             "Ended": [self._when(each) if each.event in ("resolved", "retracted") else "open" for each in last],
         }
@@ -74,9 +75,9 @@ class Journal:
             "From": [str(period.first_day(row[0].present)) for row in rows],
             f"{period.noun.title()}s": [f"{len(row):,}" for row in rows],
             "Cases": [f"{sum(each.cases for each in row):,}" for row in rows],
-            "Top recurrence": [_interval(max(each.recurrence for each in row)) for row in rows],
+            "Top recurrence": [recurrence_in_periods(max(each.recurrence for each in row)) for row in rows],
             "Open": [str(row[-1].open_signals) for row in rows],
-            "Alerts": [row[0].events or "-" for row in rows],
+            "Alerts": [row[0].events or MISSING for row in rows],
         }
         return Section(
             "Timeline", columns, ["Cases are those of the latest period, as known then."], ("From", "Alerts")
@@ -93,7 +94,3 @@ class Journal:
         }
         note = "The last column is the false signals a year that the threshold allows, if the model fits the data."
         return Section("Thresholds", columns, [note])
-
-
-def _interval(periods: float) -> str:
-    return "over 1e9" if periods > 1e9 else f"{periods:,.0f}" if periods else "-"

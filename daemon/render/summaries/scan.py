@@ -1,42 +1,18 @@
-"""A scan's result on stdout: a table for people, or JSON for programs."""
+"""What to tell a reader about a scan."""
 
-import io
-import sys
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
+from episcan.daemon.render.summaries import WIDTH, Section
+from episcan.engine import wording
 from episcan.engine.data.maps import Map
 from episcan.engine.data.periods import Period
-from episcan.engine.errors import plural
+from episcan.engine.errors import first_few, plural
 from episcan.engine.result import Cluster, Intensity, Result
 from episcan.engine.search.outline import BORDER, CORE, ONSET_MASS, outline
 
-_WIDTH = 110
 _PARETO_ROWS = 20
 _LISTED = 40  # areas; the JSON has them all
-
-
-def print_json(values: Mapping[str, Any]) -> None:
-    """One line of UTF-8, whatever the locale."""
-    import msgspec
-
-    try:
-        line = msgspec.json.encode(values)
-    except UnicodeEncodeError:  # a file's name that is not valid in the locale
-        import json
-
-        line = json.dumps(values).encode()
-    sys.stdout.flush()
-    sys.stdout.buffer.write(line + b"\n")
-    sys.stdout.buffer.flush()
-
-
-def print_text(text: str) -> None:
-    """A name that the terminal's encoding lacks is escaped, and never costs the result."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    print(text)
 
 
 def describe(result: Result, map: Map) -> str:
@@ -50,7 +26,7 @@ def describe(result: Result, map: Map) -> str:
         "",
     ]
     if not result.clusters:
-        return "\n".join([*lines, "No zone has enough cases, and more than expected."])
+        return "\n".join([*lines, wording.NO_CLUSTER])
     lines += [*_cluster_table(result.clusters, noun), ""]
     for cluster in result.clusters:
         lines += _wrapped(f"Cluster {cluster.rank}: ", [_named(area, map) for area in cluster.areas])
@@ -66,6 +42,18 @@ def describe(result: Result, map: Map) -> str:
     return "\n".join(lines)
 
 
+def strength_columns(clusters: Sequence[Cluster]) -> dict[str, list[str]]:
+    """The columns that follow the cases in a table of clusters."""
+    return {
+        "Expected": [wording.decimals(each.expected, 2) for each in clusters],
+        "Rel. risk": [wording.ratio(each.relative_risk) for each in clusters],
+        "LLR": [wording.statistic(each.llr) for each in clusters],
+        "Regularity": [wording.statistic(each.regularity) for each in clusters],
+        "Layer": [wording.count(each.layer) for each in clusters],
+        "p-value": [wording.p_value(each.p_value) for each in clusters],
+    }
+
+
 def _cluster_table(clusters: Sequence[Cluster], noun: str) -> list[str]:
     columns = {
         "Rank": [str(each.rank) for each in clusters],
@@ -74,29 +62,10 @@ def _cluster_table(clusters: Sequence[Cluster], noun: str) -> list[str]:
         "Start": [str(each.start) for each in clusters],
         "End": [str(each.end) for each in clusters],
         "Observed": [f"{each.observed:,}" for each in clusters],
-        "Expected": [f"{each.expected:,.2f}" for each in clusters],
-        "Rel. risk": [_figure(each.relative_risk, ".2f") for each in clusters],
-        "LLR": [f"{each.llr:.3f}" for each in clusters],
-        "Regularity": [_figure(each.regularity, ".3f") for each in clusters],
-        "Layer": [_figure(each.layer, "d") for each in clusters],
-        "p-value": [_figure(each.p_value, ".3g") for each in clusters],
-        f"Recurrence ({noun}s)": [_recurrence(each.recurrence_interval) for each in clusters],
+        **strength_columns(clusters),
+        f"Recurrence ({noun}s)": [wording.recurrence_in_periods(each.recurrence_interval) for each in clusters],
     }
-    padded = [
-        [cell.ljust(width) if title in ("Centre", "Start", "End") else cell.rjust(width) for cell in (title, *cells)]
-        for title, cells in columns.items()
-        if set(cells) != {"-"}
-        for width in [max(len(cell) for cell in (title, *cells))]
-    ]
-    return ["  ".join(row) for row in zip(*padded, strict=True)]
-
-
-def _figure(value: float | None, form: str) -> str:
-    return "-" if value is None else format(value, form)
-
-
-def _recurrence(periods: float | None) -> str:
-    return _figure(periods, ".1e" if periods and periods >= 1e7 else ",.0f" if periods and periods >= 100 else ".1f")
+    return Section("Clusters", columns, text=("Centre", "Start", "End")).table()
 
 
 def _outline(cluster: Cluster, intensity: Intensity, map: Map, timed: bool) -> list[str]:
@@ -106,7 +75,8 @@ def _outline(cluster: Cluster, intensity: Intensity, map: Map, timed: bool) -> l
         (f"Core (F from {CORE})", shape.core),
         (f"Border (F from {BORDER}, or in the cluster)", shape.border),
     ):
-        lines += _wrapped(f"  {title}: ", [f"{_named(area, map)} {f:.2f}" for area, f in areas] or ["none"])
+        listed = [f"{_named(area, map)} {wording.share(f)}" for area, f in areas]
+        lines += _wrapped(f"  {title}: ", listed or ["none"])
     if timed and (onset := shape.onset):
         lines.append(f"  Likely onset: {onset.likely} ({ONSET_MASS:.0%} from {onset.earliest} to {onset.latest})")
     return [
@@ -117,15 +87,14 @@ def _outline(cluster: Cluster, intensity: Intensity, map: Map, timed: bool) -> l
 
 
 def _named(area: str, map: Map) -> str:
-    name = map.names[map.position[area]]
+    name = wording.area_name(map, area)
     return area if name == area else f"{area} ({name})"
 
 
 def _wrapped(title: str, items: Sequence[str]) -> list[str]:
     """Lines that break between items only."""
-    more = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
-    text = ", ".join(item.replace(" ", "\0") for item in items[:_LISTED]) + more
+    text = first_few([item.replace(" ", "\0") for item in items], _LISTED)
     lines = textwrap.wrap(
-        text, _WIDTH, initial_indent=title, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+        text, WIDTH, initial_indent=title, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
     )
     return [line.replace("\0", " ") for line in lines]

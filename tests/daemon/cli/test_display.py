@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from episcan.daemon.cli.display import describe
+from episcan.daemon.render.summaries.scan import describe
 from episcan.engine import Cluster, Map, Result
 from episcan.engine.result import Null
 

@@ -7,11 +7,12 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from episcan.daemon.cli.investigate import app
-from episcan.daemon.render import figures, investigation
+from episcan.daemon.render import investigation_pages as investigation
+from episcan.daemon.render import sketch as figures
 from episcan.engine.errors import InputError
 from episcan.engine.points import Points, PointSettings, scan_points
 from tests import town
-from tests.daemon.analysis.test_irregular import BANKS, river_map, write_counts
+from tests.town import BANKS, river_map, write_counts
 
 HOSTILE = "<script>alert(1)</script> & Sons"
 QUICK = PointSettings(replicates=19, intensity_replicates=100)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from benchmarks.pages import PAGES, scan_flags
-from episcan.daemon.render.report import write_report
+from episcan.daemon.render.scan_page import write_scan
 from episcan.engine import Counts, Map, Settings, scan
 from episcan.engine.result import Curve
 from tests.browser import DESKTOP, PHONE, drawn
@@ -44,7 +44,7 @@ def outbreak(periods=12, **more):
 @pytest.fixture
 def show(page, tmp_path):
     def opened(map, counts, result):
-        write_report(tmp_path / "report.html", map, counts, result)
+        write_scan(tmp_path / "report.html", map, counts, result)
         page.goto((tmp_path / "report.html").as_uri())
         drawn(page)
         assert page.evaluate(FLAWS) == []

@@ -5,10 +5,11 @@ from datetime import date
 import numpy as np
 import pytest
 
+from episcan.daemon.signals.compose import summary
 from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.signal import Signal
-from episcan.daemon.signals.wording import rarity, summary
 from episcan.engine import Counts, Map, Period, Settings, scan
+from episcan.engine.wording import rarity
 
 ROAD = Map(range(30), [[n, 0] for n in range(30)], population=np.ones(30))
 SETTINGS = Settings(max_window=4, max_population=0.4, replicates=199, intensity_replicates=0)
