@@ -11,7 +11,7 @@ from kafka.errors import KafkaError
 
 from episcan.config.schema import Config
 from episcan.connectors.kafka.publisher import Publisher, unreachable
-from episcan.connectors.messages.reports import Message
+from episcan.connectors.messages.formats import Message
 from episcan.engine.errors import InputError
 
 _ROUTE = "/api/v1/reports"

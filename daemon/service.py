@@ -21,8 +21,9 @@ from episcan.daemon.delivery.courier import Courier, channels
 from episcan.daemon.ingest.commit import Ingest
 from episcan.daemon.ingest.consumer import Consumer
 from episcan.daemon.queries.counts import opened
+from episcan.daemon.queries.gauges import StoreGauges
 from episcan.daemon.queries.status import View
-from episcan.daemon.runtime.metrics import Metrics, StoreGauges
+from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.ownership import Ownership
 from episcan.daemon.runtime.setup import Setup, load_setup
 from episcan.daemon.runtime.workers import Worker

@@ -29,5 +29,5 @@ class Plugins(Mapping[str, ModuleType]):
 @cache
 def _names(package: str) -> list[str]:
     spec = find_spec(package)  # not an import, as the package may itself need the settings that list its names
-    modules = pkgutil.iter_modules(spec and spec.submodule_search_locations)
+    modules = pkgutil.iter_modules(spec.submodule_search_locations if spec else [])
     return sorted(module.name for module in modules if not module.name.startswith("_"))

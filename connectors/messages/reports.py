@@ -6,12 +6,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import msgspec
-from msgspec import Meta
 
+from episcan.connectors.messages.formats import Message, RefusedError, decoder
 from episcan.connectors.values.areas import UNKNOWN_STRATUM, AreaMatcher, stratum_label
 from episcan.connectors.values.dates import parse_day
 from episcan.engine.data.census import Stratum
@@ -20,7 +20,6 @@ from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, suggestion
 
 MAX_MESSAGE_BYTES = 16_384
-MAX_COUNT = 10_000_000
 EARLIEST = date(1800, 1, 1)
 REASONS = (
     "too_large",
@@ -33,28 +32,6 @@ REASONS = (
     "future_date",
     "too_many_strata",
 )
-
-_Whole = Annotated[int, Meta(ge=-MAX_COUNT, le=MAX_COUNT)]
-_Text = Annotated[str, Meta(max_length=256)]
-_Number = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
-_Label = Annotated[str, Meta(max_length=64)]
-
-
-class Message(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """A report as it is sent. An unknown field is refused: `cases` for `count` would otherwise count as 1."""
-
-    stream: _Text
-    area: _Text | _Number | float
-    date: _Label | _Number
-    count: _Whole = 1
-    controls: _Whole = 0
-    expected: Annotated[float, Meta(ge=0, le=MAX_COUNT)] = 0.0
-    id: Annotated[str, Meta(min_length=1, max_length=256)] | _Number | None = None
-    revision: _Number = 0
-    mode: Literal["add", "total"] = "add"
-    source: _Label | None = None
-    reported: _Label | None = None
-    strata: Annotated[dict[_Label, _Label | _Number | float | bool | None], Meta(max_length=16)] | None = None
 
 
 class Report(msgspec.Struct, frozen=True, gc=False):
@@ -101,7 +78,6 @@ class StreamRules:
         return datetime.fromtimestamp(now, self.timezone).date()
 
 
-_DECODER = msgspec.json.Decoder(Message, strict=False)  # "2" and 2.0 are both the count 2
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -109,58 +85,44 @@ class ReportReader:
     """Reads the messages that arrive at one moment."""
 
     def __init__(self, streams: Mapping[str, StreamRules], now: float) -> None:
-        self._streams = streams
+        self._streams, self._decode = streams, decoder()
         self._today = {name: rules.today(now) for name, rules in streams.items()}
         self._periods: dict[tuple[str, str | int], int] = {}
 
     def read(self, payload: bytes | None) -> Report | Rejection:
         """Never raises, whatever the bytes."""
-        outcome = self._read(payload)
-        if isinstance(outcome, Rejection):
-            return Rejection(outcome.reason, _printable(outcome.detail), outcome.stream)
-        return outcome
-
-    def _read(self, payload: bytes | None) -> Report | Rejection:
-        if not payload:
-            return Rejection("malformed", "the message is empty")
-        if len(payload) > MAX_MESSAGE_BYTES:
-            return Rejection("too_large", f"the message has {len(payload):,} bytes; the most is {MAX_MESSAGE_BYTES:,}")
+        message = None
         try:
-            message = _DECODER.decode(payload.removeprefix(b"\xef\xbb\xbf"))
-        except msgspec.ValidationError as error:
-            return self._invalid(payload, str(error))
-        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            return Rejection("malformed", f"the message is not UTF-8 JSON: {error}")
+            message = self._message(payload)
+            return self._report(message, self._streams[message.stream])
+        except RefusedError as refused:
+            stream = refused.stream if message is None else message.stream
+            return Rejection(refused.reason, _printable(refused.detail), stream if stream in self._streams else "")
+
+    def _message(self, payload: bytes | None) -> Message:
+        if not payload:
+            raise RefusedError("malformed", "the message is empty")
+        if (size := len(payload)) > MAX_MESSAGE_BYTES:
+            raise RefusedError("too_large", f"the message has {size:,} bytes; the most is {MAX_MESSAGE_BYTES:,}")
+        message = self._decode(payload)
         if message.stream not in self._streams:
             detail = f'stream "{message.stream}" is not in the settings{suggestion(message.stream, self._streams)}'
-            return Rejection("unknown_stream", detail)
-        try:
-            return self._report(message, self._streams[message.stream])
-        except _RefusedError as refused:
-            return Rejection(refused.args[0], refused.args[1], message.stream)
-
-    def _invalid(self, payload: bytes, problem: str) -> Rejection:
-        try:
-            stream = msgspec.json.decode(payload, type=_Addressed).stream
-        except (msgspec.DecodeError, UnicodeError, RecursionError):
-            stream = ""
-        if unknown := re.search("unknown field `(.*)`", problem):
-            problem += suggestion(unknown[1], Message.__struct_fields__) or "; leave it out"
-        return Rejection("invalid", problem, stream if stream in self._streams else "")
+            raise RefusedError("unknown_stream", detail)
+        return message
 
     def _report(self, message: Message, rules: StreamRules) -> Report:
         try:
             position = rules.matcher.find(message.area)
         except InputError as error:
-            raise _RefusedError("unknown_area", str(error)) from None
+            raise RefusedError("unknown_area", str(error)) from None
         area, source = rules.map.areas[position], message.source or ""
         if message.count > 0 and position in rules.unpopulated:
-            raise _RefusedError("no_population", f'area "{area}" has no population, so it cannot have cases')
+            raise RefusedError("no_population", f'area "{area}" has no population, so it cannot have cases')
         period = self._period(message.stream, message.date, rules)
         given = {key: stratum_label(value) for key, value in message.strata.items()} if message.strata else {}
         stratum = _stratum(given, rules.strata) if rules.strata else ()
         if (source or stratum) and _CONTROL.search("".join((source, *stratum))):
-            raise _RefusedError("invalid", "source and strata must not hold control characters")
+            raise RefusedError("invalid", "source and strata must not hold control characters")
 
         if message.reported is not None:
             reported = self._period(message.stream, message.reported, rules)
@@ -170,7 +132,7 @@ class ReportReader:
         key = None
         if message.mode == "total":
             if message.count < 0 or message.controls < 0:
-                raise _RefusedError("invalid", "a total cannot be negative")
+                raise RefusedError("invalid", "a total cannot be negative")
             # Strata that the stream does not use still tell totals apart, or the men's would replace the women's.
             known = sorted((name, value) for name, value in given.items() if value != UNKNOWN_STRATUM)
             key = _digest(b"total", [source, period, area, known])
@@ -195,22 +157,14 @@ class ReportReader:
             try:
                 day = parse_day(str(text), rules.period, rules.timezone)
             except InputError as error:
-                raise _RefusedError("bad_date", str(error)) from None
+                raise RefusedError("bad_date", str(error)) from None
             if day < EARLIEST:
-                raise _RefusedError("bad_date", f'date "{text}" is before {EARLIEST.year}')
+                raise RefusedError("bad_date", f'date "{text}" is before {EARLIEST.year}')
             if day > self._today[stream]:
                 today = f"{self._today[stream]} in {rules.timezone}"
-                raise _RefusedError("future_date", f'date "{text}" is in the future; today is {today}')
+                raise RefusedError("future_date", f'date "{text}" is in the future; today is {today}')
             number = self._periods[stream, text] = rules.period.number(day)
         return number
-
-
-class _Addressed(msgspec.Struct):
-    stream: str = ""
-
-
-class _RefusedError(Exception):
-    """Carries a reason and its detail."""
 
 
 def _printable(text: str) -> str:

@@ -17,6 +17,7 @@ MILLION = 1_000_000
 """Expected counts are stored in millionths, as sums of integers do not depend on the order of arrival."""
 
 _KEYS_AT_ONCE = 2000
+_Stated = tuple[int, str, str, int, int, int, str]  # a plain tuple, as one is made for every report
 
 
 class _Statement(NamedTuple):
@@ -30,6 +31,11 @@ class _Statement(NamedTuple):
     source: str
     received: float
 
+    @property
+    def stated(self) -> _Stated:
+        """What it adds to the sums, and where."""
+        return self.period, self.area, self.stratum, self.cases, self.controls, self.expected_millionths, self.source
+
 
 class _Changes:
     """What a batch adds to the stored sums."""
@@ -39,8 +45,8 @@ class _Changes:
         self._sums: dict[tuple[int, int, str], dict[str, tuple[int, int, int, int]]] = defaultdict(dict)
         self.by_source: dict[tuple[int, str], int] = defaultdict(int)
 
-    def enter(self, stated: tuple[int, str, str, int, int, int, str], sign: int, reported: int) -> None:
-        """Add the middle fields of a `_Statement`, or with a sign of -1 take them away."""
+    def enter(self, stated: _Stated, sign: int, reported: int) -> None:
+        """Add what a report stated, or with a sign of -1 take it away."""
         period, area, stratum, cases, controls, expected, source = stated
         by_area = self._sums[period, reported if reported > period else period, stratum]
         had = by_area.get(area, (0, 0, 0, 0))
@@ -108,9 +114,10 @@ def apply_reports(
             old, new = current.get(report.key), _Statement(report.revision, *stated, arrived[index])
             if old is not None:
                 overtaken = held_back and old.revision == new.revision and old.received > new.received
-                if old.revision > new.revision or overtaken or old[:-1] == new[:-1]:
+                repeated = old.revision == new.revision and old.stated == stated
+                if old.revision > new.revision or overtaken or repeated:
                     continue
-                changes.enter(old[1:-1], -1, report.reported)
+                changes.enter(old.stated, -1, report.reported)
             current[report.key] = restated[report.key] = new
         changes.enter(stated, 1, report.reported)
 

@@ -12,7 +12,8 @@ import msgspec
 import typer
 
 from episcan.connectors.files import Dialect, Rows, read_rows
-from episcan.connectors.messages.reports import Message, Rejection, ReportReader
+from episcan.connectors.messages.formats import Message
+from episcan.connectors.messages.reports import Rejection, ReportReader
 from episcan.daemon.cli.command import SettingsFile, application
 from episcan.daemon.cli.options import grouped, print_warnings
 from episcan.engine.errors import InputError, listing

@@ -1,4 +1,4 @@
-"""What the routes, pages and metrics show, and what people may do to a signal. Every instance gives the same."""
+"""What the routes, pages and metrics show. Every instance gives the same."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -20,10 +20,8 @@ from episcan.daemon.runtime.ownership import analysis_lease, recipients
 from episcan.daemon.runtime.setup import Setup, StreamSetup
 from episcan.daemon.signals.quality import QualityWarning, Traffic, warnings_amid
 from episcan.engine.data.counts import Counts
-from episcan.engine.errors import InputError
 
-MAX_NOTE, MAX_ACTOR = 4000, 100
-MAX_SILENCE_HOURS = 24 * 90
+STATUSES = ("starting", "warming_up", "loading", "updating", "settled", "error")
 
 
 class NotFoundError(LookupError):
@@ -50,7 +48,7 @@ class StreamStatus:
 
 @dataclass(frozen=True)
 class AnalysisStatus:
-    """`status` is one of `metrics.STATUSES`, and `detail` says more. `owner` is the instance that runs it."""
+    """`status` is one of `STATUSES`, and `detail` says more. `owner` is the instance that runs it."""
 
     name: str
     stream: str
@@ -195,33 +193,6 @@ class View:
             return [
                 {"id": id, **each.to_dict()} for id, each in rejections.read_rejected(connection, after, limit).items()
             ]
-
-    def acknowledge(self, id: str, by: str, note: str = "") -> None:
-        """Record that someone has seen the signal. It changes no delivery."""
-        self._act(id, "acknowledged", by, note, acknowledged_at=time.time(), acknowledged_by=by)
-
-    def annotate(self, id: str, by: str, note: str) -> None:
-        """Add a note."""
-        if not note.strip():
-            raise InputError("the note is empty")
-        self._act(id, "noted", by, note)
-
-    def silence(self, id: str, by: str, hours: float, note: str = "") -> None:
-        """Keep the signal's updates from notifiers for a while. 0 hours ends a silence."""
-        if not 0 <= hours <= MAX_SILENCE_HOURS:
-            raise InputError(f"a silence lasts from 0 to {MAX_SILENCE_HOURS:,} hours")
-        if not hours:
-            return self._act(id, "unsilenced", by, note, silenced_until=None)
-        self._act(id, "silenced", by, f"For {hours:g} hours. {note}".strip(), silenced_until=time.time() + hours * 3600)
-
-    def _act(self, id: str, action: str, by: str, note: str, **columns: float | str | None) -> None:
-        if not by.strip() or len(by) > MAX_ACTOR or not by.isprintable():
-            raise InputError(f"say who is acting, in one line of up to {MAX_ACTOR} characters")
-        if len(note) > MAX_NOTE or any(letter == "\0" or "\ud800" <= letter <= "\udfff" for letter in note):
-            raise InputError(f"a note is text of up to {MAX_NOTE:,} characters")
-        self.signal(id)
-        with self.database.writing() as connection:
-            signals.act(connection, id, Action(action, by, note, time.time()), **columns)
 
 
 def _age(moment: float | None) -> float | None:

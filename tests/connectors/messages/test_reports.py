@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from episcan.connectors.messages.reports import REASONS, Message, Rejection, Report, ReportReader, StreamRules
+from episcan.connectors.messages.formats import Message
+from episcan.connectors.messages.reports import REASONS, Rejection, Report, ReportReader, StreamRules
 from episcan.engine import Map, Period
 
 NOW = datetime(2024, 3, 10, 3, tzinfo=UTC).timestamp()  # still 9 March in New York

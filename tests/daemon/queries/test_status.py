@@ -4,8 +4,8 @@ from contextlib import closing
 
 import sqlalchemy as sa
 
+from episcan.daemon.queries.gauges import StoreGauges
 from episcan.daemon.queries.status import View
-from episcan.daemon.runtime.metrics import StoreGauges
 from tests import town
 from tests.connectors.store.desk import Desk
 
