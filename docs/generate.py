@@ -1,0 +1,232 @@
+"""Write docs/reference.md from the code: `make docs`.
+
+A key is described by its `#:` comment, on its line or the one above, which costs the program nothing at start-up.
+A key with no comment is described by its `key(...)`, or else by the flag of its name.
+"""
+
+import inspect
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import typer
+from pydantic import SecretStr
+
+from episcan.config.notifiers import Notifier
+from episcan.config.schema import Config
+from episcan.config.section import Section
+from episcan.connectors.notifiers import kinds
+from episcan.daemon.cli import COMMANDS
+
+PAGE = Path(__file__).with_name("reference.md")
+
+_OPENING = """\
+# Settings and flags
+
+<!-- Written by `make docs`. Change the descriptions in the code. -->
+
+The service reads one TOML file. `episcan init` writes one, [example.toml](../config/example.toml) shows another, and
+`episcan check` validates it. Paths are relative to the file, and an unknown key is an error. `${NAME}` in any text is
+that environment variable, and `$${NAME}` is the characters themselves.
+
+Defaults are in brackets. A key marked † is also a flag: `max_window` is `--max-window`."""
+_WIDEST_COMMAND = "replay"  # it has a flag for every key that is one
+_ENGINE_GROUPS = {"scan": "Scan keys"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A key or a flag. `default` is empty where there is none to show."""
+
+    name: str
+    default: str
+    meaning: str
+    of_tables: bool = False
+
+    @property
+    def as_flag(self) -> tuple[str, str]:
+        """What a key and a flag share when they are one thing."""
+        return "--" + self.name.removeprefix("--").replace("_", "-"), self.meaning
+
+
+@dataclass(frozen=True)
+class Command:
+    """One command, with each of its flags."""
+
+    usage: str
+    summary: str
+    flags: tuple[Entry, ...]
+
+
+Groups = Mapping[str, list[Entry]]
+
+
+def commands() -> dict[str, Command]:
+    """Every command by its words, such as `store backup`."""
+    found = {}
+    for name in COMMANDS:
+        module = import_module(f"episcan.daemon.cli.{name}")
+        application = next(each for each in vars(module).values() if isinstance(each, typer.Typer))
+        top = typer.main.get_command(application)
+        for word, command in getattr(top, "commands", {"": top}).items():
+            words = f"{name} {word}".strip()
+            found[words] = _command(words, command)
+    return found
+
+
+def _command(words: str, command: Any) -> Command:
+    types = command.callback.__annotations__
+    usage, flags = ["episcan", words], []
+    for each in command.params:
+        if each.param_type_name == "argument":
+            name = each.metavar or each.name.upper()
+            usage.append(name if each.required else f"[{name}]")
+        else:
+            meaning = _with_choices(each.help or "", _literals(types[each.name]))
+            default = "required" if each.required else _shown(each.default)
+            flags.append(Entry(each.opts[0], default, meaning, of_tables=bool(each.rich_help_panel)))
+    return Command(" ".join(usage), command.help.partition("\n")[0], tuple(flags))
+
+
+def tables(flags: Mapping[str, Entry]) -> dict[str, list[Entry]]:
+    """The keys of the settings file, under their headings."""
+    found = {}
+    for name, field in Config.model_fields.items():
+        named = get_origin(field.annotation) is dict
+        section = next(each for each in (*get_args(field.annotation), field.annotation) if _is_section(each))
+        found[f"`[{name}.NAME]`" if named else f"`[{name}]`"] = list(_keys(section, flags))
+        for group, inner in section.model_fields.items():
+            if is_dataclass(inner.annotation):
+                found[_ENGINE_GROUPS.get(group, "Detector keys")] = list(_engine_keys(inner.annotation))
+        if section is Notifier:
+            common = set(_keys(Notifier, flags))
+            for kind, module in kinds().items():
+                found[f'`type = "{kind}"`'] = [each for each in _keys(module.Settings, flags) if each not in common]
+    return found
+
+
+def _is_section(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Section)
+
+
+def _keys(section: type[Section], flags: Mapping[str, Entry]) -> Iterator[Entry]:
+    for name, field in section.model_fields.items():
+        if not is_dataclass(field.annotation):
+            meaning = _with_choices(_comment(section, name), _choices(field.annotation))
+            if not meaning and (flag := flags.get("--" + name.replace("_", "-"))):
+                meaning = flag.meaning
+            yield Entry(name, "required" if field.is_required() else _shown(field.default), meaning)
+
+
+def _engine_keys(settings: Any) -> Iterator[Entry]:
+    for each in fields(settings):
+        yield Entry(each.name, _shown(each.default), _with_choices(each.metadata["help"], each.metadata["choices"]))
+
+
+def _comment(section: type[Section], name: str) -> str:
+    owner = next(each for each in section.__mro__ if name in inspect.get_annotations(each))
+    found = re.search(rf"^(?:    #: (.*)\n)?    {name}: .*?(?:  #: (.*))?$", inspect.getsource(owner), re.MULTILINE)
+    return found[1] or found[2] or ""
+
+
+def _literals(kind: Any) -> tuple[str, ...]:
+    if get_origin(kind) is Literal:
+        return get_args(kind)
+    return tuple(value for each in get_args(kind) for value in _literals(each))
+
+
+def _choices(kind: Any) -> tuple[str, ...]:
+    members = getattr(kind, "__members__", {})
+    return tuple(each.value for each in members.values()) or _literals(kind)
+
+
+def _with_choices(meaning: str, choices: Any) -> str:
+    """In the words of the flags' help."""
+    return f"{meaning} One of: {', '.join(choices)}." if meaning and choices else meaning
+
+
+def _shown(default: Any) -> str:
+    if isinstance(default, SecretStr):
+        return default.get_secret_value()
+    if default is False or default in (None, "", (), [], {}):
+        return ""
+    return f"{default:g}" if isinstance(default, float) else str(default)
+
+
+def _shared(every: Mapping[str, Command], keys: Groups) -> dict[str, list[Entry]]:
+    """The flags that are no key, and that several commands have."""
+    taken = {each.as_flag for entries in keys.values() for each in entries}
+    uses = Counter(flag for command in every.values() for flag in command.flags if flag.as_flag not in taken)
+    several = [flag for flag, count in uses.items() if count > 1]
+    return {
+        "Count flags": [flag for flag in several if flag.of_tables],
+        "Other shared flags": [flag for flag in several if not flag.of_tables],
+    }
+
+
+def _item(entry: Entry, mark: str = "") -> str:
+    default = f" ({entry.default})" if entry.default else ""
+    return f"- `{entry.name}`{mark}{default}: {entry.meaning}"
+
+
+def _names(entries: list[Entry]) -> str:
+    return ", ".join(f"`{each.as_flag[0]}`" for each in entries)
+
+
+def _borrowed(command: Command, groups: Groups) -> Iterator[str]:
+    """What a command takes from each group: the group with its exceptions, or the flags, whichever is shorter."""
+    own = {flag.as_flag for flag in command.flags}
+    for title, entries in groups.items():
+        has = [each for each in entries if each.as_flag in own]
+        lacks = [each for each in entries if each.as_flag not in own]
+        anchor = re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
+        link = f"the [{title.lower().replace('.name', '.NAME')}](#{anchor})"
+        if len(has) > len(lacks) + 2:
+            yield link + (" flags" if title.startswith("`") else "") + (f" except {_names(lacks)}" if lacks else "")
+        elif has:
+            yield _names(has)
+
+
+def _describe(command: Command, groups: Groups) -> Iterator[str]:
+    homes = {each.as_flag: each for entries in groups.values() for each in entries}
+    sentences = [command.summary]
+    if borrowed := "; ".join(_borrowed(command, groups)):
+        sentences.append(f"It takes {borrowed}.")
+    changed = [each for each in command.flags if each.default not in ("", homes.get(each.as_flag, each).default)]
+    if changed:
+        sentences.append(f"Its own defaults are {', '.join(f'`{each.name} {each.default}`' for each in changed)}.")
+    yield f"### `{command.usage}`"
+    yield " ".join(sentences)
+    if own := [_item(each) for each in command.flags if each.as_flag not in homes]:
+        yield "\n".join(own)
+
+
+def contents() -> tuple[Groups, dict[str, Command]]:
+    """The keys and the commands."""
+    every = commands()
+    return tables({flag.name: flag for flag in every[_WIDEST_COMMAND].flags}), every
+
+
+def page() -> str:
+    """The whole text."""
+    keys, every = contents()
+    flags = {flag.as_flag for command in every.values() for flag in command.flags}
+    shared = _shared(every, keys)
+    blocks = [_OPENING]
+    for title, entries in (keys | shared).items():
+        marked = (_item(each, "†" * (title in keys and each.as_flag in flags)) for each in entries)
+        level = "##" if title.startswith("`[") or title in shared else "###"
+        blocks += [f"{level} {title}", "\n".join(marked)]
+    groups = {title: [each for each in entries if each.as_flag in flags] for title, entries in (keys | shared).items()}
+    blocks.append("## Commands")
+    for command in every.values():
+        blocks += _describe(command, groups)
+    return "\n\n".join(blocks) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
