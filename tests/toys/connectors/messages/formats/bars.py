@@ -1,0 +1,15 @@
+"""A toy message format: `|stream|area|date|count`."""
+
+from episcan.connectors.messages.formats import Message, RefusedError
+
+
+def recognises(payload):
+    return payload.startswith(b"|")
+
+
+def decode(payload):
+    try:
+        _, stream, area, date, count = payload.decode().split("|")
+        return Message(stream, area, date, int(count))
+    except ValueError:
+        raise RefusedError("malformed", "a message of bars has four fields") from None

@@ -1,0 +1,24 @@
+"""A toy notifier: each alert as a file."""
+
+from episcan.config.notifiers import Notifier
+from episcan.config.section import File
+
+
+class Settings(Notifier):
+    path: File
+
+
+class Folder:
+    def __init__(self, settings):
+        self._path = settings.path
+
+    def send(self, alert):
+        draft = self._path / "draft"
+        draft.write_bytes(alert.to_json())
+        draft.replace(self._path / f"{alert.sequence}.alert")
+
+    def check(self):
+        return "it is a folder"
+
+
+create = Folder
