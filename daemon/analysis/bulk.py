@@ -1,8 +1,43 @@
-"""How long an analysis's alerts wait for bulk loads, and which snapshots a load has spoilt."""
+"""Bulk loads: telling one from ordinary reports, how long alerts wait for it, and which snapshots it has spoilt."""
 
 import math
+from collections import deque
 
 from episcan.config.surveillance import Stream
+from episcan.connectors.store.counts import Change
+
+_BULK_SHARE = 0.05  # of the cube's cases, over three periods or more, is a load however small the stream
+_BULK_PERIODS = 3
+_TAPER = 0.1  # a load has ended once the pace is under this share of what starts one
+
+
+class Pace:
+    """Tells a bulk load from ordinary reports, by what changed in the last `bulk_pause` seconds."""
+
+    def __init__(self, settings: Stream) -> None:
+        self._settings = settings
+        self._recent: deque[tuple[float, Change, float]] = deque()
+        self._loading = False
+        self.changed_at = -math.inf
+
+    def note(self, now: float, change: Change, total_cases: float) -> None:
+        """Record a change to a cube that now holds `total_cases`."""
+        self.changed_at = now
+        self._recent.append((now, change, change.cases / max(total_cases, 1)))
+        self.loading(now)
+
+    def loading(self, now: float) -> bool:
+        """Whether the cube may be half filled."""
+        while self._recent and self._recent[0][0] <= now - self._settings.bulk_pause:
+            self._recent.popleft()
+        pace = sum(change.cells for _, change, _ in self._recent) / self._settings.bulk_reports
+        share = sum(share for _, _, share in self._recent) / _BULK_SHARE
+        periods = set().union(*(change.periods for _, change, _ in self._recent))
+        # The very first reports are all of the cube's cases, whatever their periods.
+        if len(periods) >= _BULK_PERIODS or self._loading or share >= 1 / _BULK_SHARE:
+            pace = max(pace, share)
+        self._loading = pace >= (_TAPER if self._loading else 1)
+        return self._loading
 
 
 class Hold:

@@ -14,7 +14,7 @@ from episcan.engine.baseline.forecast import Baseline, refuse_unexpected, thin_b
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
 from episcan.engine.detectors import Detector, Task
-from episcan.engine.detectors._span import Series, Span, span
+from episcan.engine.detectors._span import Seen, Span, span
 from episcan.engine.detectors._state import State, digest
 from episcan.engine.detectors._zoning import lay_out
 from episcan.engine.errors import InputError
@@ -46,7 +46,7 @@ class AlarmFunction(Protocol):
     def start(self) -> Floats:
         """The state before the first period."""
 
-    def step(self, state: Floats, series: Series, period: int) -> Floats:
+    def step(self, state: Floats, seen: Seen, period: int) -> Floats:
         """The state after one more period."""
 
     def evidence(self, state: Floats) -> Floats:
@@ -191,7 +191,7 @@ class Sequential(Detector):
         return fit
 
     def _clusters(
-        self, study: Study, function: AlarmFunction, zoning: Zoning, state: Floats, seen: Series
+        self, study: Study, function: AlarmFunction, zoning: Zoning, state: Floats, seen: Seen
     ) -> tuple[Cluster, ...]:
         """The zone with the most evidence, from its likeliest start; then the same without its areas, and so on."""
         from episcan.engine.kernels.likelihood import llr
@@ -239,26 +239,26 @@ def _terms(task: Task) -> str:
     return f"({_FORMULAS}, SequentialSettings({keys}), {task.settings.replicates}, {task.settings.seed})"
 
 
-def _seen(counts: Counts, followed: Span, baseline: Callable[[], Baseline]) -> Series:
+def _seen(counts: Counts, followed: Span, baseline: Callable[[], Baseline]) -> Seen:
     """The followed periods, against the user's expected counts or else the baseline."""
     rows = slice(followed.anchor, None)
     cases = counts.cases[:, rows].sum(axis=0, dtype=np.float64)
     expected = baseline().expected[: len(cases)] if counts.expected is None else counts.expected[:, rows].sum(axis=0)
-    return Series(cases, expected if counts.reported is None else expected * counts.reported[rows])
+    return Seen(cases, expected if counts.reported is None else expected * counts.reported[rows])
 
 
-def _closed(function: AlarmFunction, series: Series, basis: str, peaks: Floats, last: State | None) -> State:
+def _closed(function: AlarmFunction, seen: Seen, basis: str, peaks: Floats, last: State | None) -> State:
     """The state before the latest period, which may still be filling. It carries on from `last` if that still holds."""
 
-    def seen(periods: int) -> str:
-        return digest((series.cases[:periods], series.expected[:periods]))
+    def up_to(periods: int) -> str:
+        return digest((seen.cases[:periods], seen.expected[:periods]))
 
-    closed = len(series) - 1
-    if last is not None and last.basis == basis and len(last.psi) <= closed and last.seen == seen(len(last.psi)):
+    closed = len(seen) - 1
+    if last is not None and last.basis == basis and len(last.psi) <= closed and last.seen == up_to(len(last.psi)):
         zones, psi = last.zones, last.psi.tolist()
     else:
         zones, psi = function.start(), []
     for period in range(len(psi), closed):
-        zones = function.step(zones, series, period)
+        zones = function.step(zones, seen, period)
         psi.append(function.psi(function.evidence(zones)))
-    return State(basis, peaks, seen(closed), np.array(psi), zones)
+    return State(basis, peaks, up_to(closed), np.array(psi), zones)

@@ -82,7 +82,7 @@ def span(counts: Counts, max_window: int | None, history: int) -> Span:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Seen:
     """The followed periods so far, as `[period, area]`. `expected` allows for the reporting delay."""
 
     cases: Floats

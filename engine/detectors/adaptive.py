@@ -14,7 +14,7 @@ import numpy as np
 from episcan.engine.arrays import Bools, Floats
 from episcan.engine.baseline.forecast import Baseline
 from episcan.engine.detectors._sequential import Fit, Sequential
-from episcan.engine.detectors._span import Series, Span
+from episcan.engine.detectors._span import Seen, Span
 from episcan.engine.errors import InputError
 from episcan.engine.kernels.records import Zoning
 from episcan.engine.search.inference import SMALLEST_P
@@ -38,17 +38,17 @@ class Adaptive:
     def start(self) -> Floats:
         return np.zeros((self.zoning.zones, 0))
 
-    def step(self, state: Floats, series: Series, period: int) -> Floats:
+    def step(self, state: Floats, seen: Seen, period: int) -> Floats:
         from episcan.engine.kernels.sequential import adaptive_step
 
         # An error of the baseline lasts, so over a window of w periods it adds up like noise of w times its variance.
-        baseline, expected = self.baseline, series.expected[period]
+        baseline, expected = self.baseline, seen.expected[period]
         window = len(baseline.expected)
         own = baseline.noise.excess(expected) + window * baseline.errors[baseline.groups[period]].sum(0) * expected**2
         shared = baseline.noise.shared + window * (baseline.level_error + (baseline.loadings[period] ** 2).sum())
 
-        earlier = tail_sums(np.stack([series.cases[:period], series.expected[:period]])).transpose(2, 0, 1)
-        now = np.column_stack([series.cases[period], expected, own])
+        earlier = tail_sums(np.stack([seen.cases[:period], seen.expected[:period]])).transpose(2, 0, 1)
+        now = np.column_stack([seen.cases[period], expected, own])
         after = np.empty((len(state), period + 1))
         adaptive_step(self.zoning, np.ascontiguousarray(earlier), now, float(shared), self.risk, state, after)
         return after

@@ -10,7 +10,7 @@ from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.baseline.forecast import Baseline
 from episcan.engine.detectors._sequential import Fit, Sequential
-from episcan.engine.detectors._span import Series, Span
+from episcan.engine.detectors._span import Seen, Span
 from episcan.engine.errors import InputError
 from episcan.engine.kernels.records import Zoning
 from episcan.engine.replicates import Progress, run_blocks
@@ -54,8 +54,8 @@ class Cusum:
     def start(self) -> Floats:
         return np.zeros(self.zoning.zones)
 
-    def step(self, state: Floats, series: Series, period: int) -> Floats:
-        return np.maximum(state + self.zoning.sums(gains(series.cases[period], series.expected[period], self.risk)), 0)
+    def step(self, state: Floats, seen: Seen, period: int) -> Floats:
+        return np.maximum(state + self.zoning.sums(gains(seen.cases[period], seen.expected[period], self.risk)), 0)
 
     def evidence(self, state: Floats) -> Floats:
         return state
