@@ -11,7 +11,7 @@ import pytest
 from episcan.engine import Counts, InputError, Map, Settings, detectors
 from episcan.engine.baseline.forecast import Baseline, Noise
 from episcan.engine.detectors import adaptive, cusum
-from episcan.engine.detectors._span import Series, span
+from episcan.engine.detectors._span import Seen, span
 from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
 from episcan.engine.kernels.records import Zoning
 from episcan.engine.settings import DetectorSettings
@@ -78,7 +78,7 @@ def test_adaptive_uses_the_negative_binomial_ratio_for_overdispersed_counts():
     function = adaptive.Adaptive(one, baseline, 2.0, "mean", 100)
     state, psi = function.start(), []
     for period in range(4):
-        state = function.step(state, Series(cases, expected), period)
+        state = function.step(state, Seen(cases, expected), period)
         psi.append(function.psi(function.evidence(state)))
     mean = expected[:, 0]
     assert psi == pytest.approx(naive.shiryaev_roberts(cases[:, 0], mean, 2.0, 0.5 * mean + 0.1 * mean**2))
