@@ -1,5 +1,7 @@
-"""Names for the array types in the engine's signatures, and a quotient of arrays."""
+"""Names for the array types in the engine's signatures, with a quotient and a digest of arrays."""
 
+import hashlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,14 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
+
+
+def digest(arrays: Iterable[Floats | Ints | Bools | None], text: str = "") -> str:
+    """Equal only for equal arrays and text."""
+    hasher = hashlib.blake2b(text.encode(), digest_size=16)
+    for array in arrays:
+        hasher.update(b"-" if array is None else f"{array.shape}".encode() + array.tobytes())
+    return hasher.hexdigest()
 
 
 def ratio(above: Floats | Ints, below: Floats | Ints) -> Floats:

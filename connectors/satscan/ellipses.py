@@ -6,9 +6,7 @@ import numpy as np
 
 from episcan.engine.data.maps import Map
 from episcan.engine.result import Cluster
-
-SHAPES = {1: 1, 1.5: 4, 2: 6, 3: 9, 4: 12, 5: 15}
-"""The long axis over the short one, and the number of angles at which it is tried."""
+from episcan.engine.zones.elliptic import SHAPES
 
 _SAME_DISTANCE = 1 + 1e-9
 
@@ -20,10 +18,6 @@ class Ellipse:
     shape: float
     angle: float
     minor: float
-
-    def penalty(self, power: float) -> float:
-        """The factor from the LLR to the test statistic."""
-        return float((4 * self.shape / (self.shape + 1) ** 2) ** power)
 
 
 def ellipse_of(cluster: Cluster, map: Map) -> Ellipse:

@@ -8,10 +8,11 @@ from episcan.connectors.satscan.ellipses import Ellipse, ellipse_of
 from episcan.connectors.satscan.job import Job
 from episcan.engine import models
 from episcan.engine.arrays import Floats
-from episcan.engine.data.maps import EARTH_RADIUS
+from episcan.engine.data.maps import on_the_ground
 from episcan.engine.data.periods import Period
 from episcan.engine.result import Cluster, Result
 from episcan.engine.study.prepare import prepare
+from episcan.engine.zones.elliptic import roundness
 
 DAYS_A_YEAR = 365.2425
 FEWEST_REPLICATES = 99  # SaTScan gives no p-value with fewer
@@ -98,7 +99,7 @@ def findings(job: Job, result: Result) -> list[Finding]:
         p_value = _p_value(job, cluster)
         recurrence = _recurrence_days(job, p_value, study.timeline.analyses) if p_value else None
         ellipse = ellipse_of(cluster, job.map) if job.has_ellipses else None
-        statistic = cluster.llr * (ellipse.penalty(job.settings.ellipse_penalty or 0) if ellipse else 1)
+        statistic = cluster.llr * (roundness(ellipse.shape) ** (job.settings.ellipse_penalty or 0) if ellipse else 1)
         found.append(Finding(cluster, tuple(locations), _span(job, cluster), p_value, recurrence, ellipse, statistic))
     return found
 
@@ -106,7 +107,7 @@ def findings(job: Job, result: Result) -> list[Finding]:
 def _span(job: Job, cluster: Cluster) -> float:
     points = job.map.points[[job.map.position[area] for area in cluster.areas]]
     chord = max(float(np.linalg.norm(points - point, axis=1).max()) for point in points)
-    return 2 * EARTH_RADIUS * float(np.arcsin(min(chord / (2 * EARTH_RADIUS), 1))) if job.map.geographic else chord
+    return float(on_the_ground(job.map, chord))
 
 
 def _p_value(job: Job, cluster: Cluster) -> float | None:

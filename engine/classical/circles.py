@@ -9,7 +9,7 @@ import scipy
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.classical.totals import SLACK
 from episcan.engine.cylinders.neighbours import neighbours
-from episcan.engine.data.maps import EARTH_RADIUS, Map
+from episcan.engine.data.maps import Map, chord_of
 from episcan.engine.data.plane import Plane
 from episcan.engine.errors import InputError
 
@@ -63,11 +63,6 @@ class CircleSet:
         return areas[order], chords[order]
 
 
-def on_the_ground(map: Map, chord: float) -> float:
-    """A straight distance between `Map.points` in km along the surface, or in the map's own unit."""
-    return float(2 * EARTH_RADIUS * np.arcsin(min(chord / (2 * EARTH_RADIUS), 1)) if map.geographic else chord)
-
-
 def reaching(map: Map, weight: Floats, target: float) -> Floats:
     """`[area]`: the chord of the smallest circle there whose weight reaches the target. Infinite if none does."""
     chord = np.full(len(map), np.inf)
@@ -110,8 +105,3 @@ def grid(map: Map, radius: float) -> tuple[Floats, Floats]:
     points = Map([str(node) for node in range(len(nodes))], coordinates, map.geographic).points
     near = scipy.spatial.KDTree(map.points).query(points)[0] <= chord_of(map, radius) * (1 + SLACK)
     return coordinates[near], points[near]
-
-
-def chord_of(map: Map, radius: float) -> float:
-    """The inverse of `on_the_ground`."""
-    return float(2 * EARTH_RADIUS * np.sin(min(radius / (2 * EARTH_RADIUS), np.pi / 2)) if map.geographic else radius)

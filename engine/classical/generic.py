@@ -7,10 +7,11 @@ import numpy as np
 import scipy
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.classical.circles import CircleSet, chord_of, grid, on_the_ground, reaching, usual_gap
+from episcan.engine.classical.circles import CircleSet, grid, reaching, usual_gap
 from episcan.engine.classical.result import Circle, GenericResult, shown
 from episcan.engine.classical.settings import GenericSettings
 from episcan.engine.classical.totals import SLACK, Totals
+from episcan.engine.data.maps import chord_of, on_the_ground
 from episcan.engine.errors import InputError, plural
 from episcan.engine.replicates import Progress
 from episcan.engine.search.inference import SMALLEST_P
@@ -153,7 +154,7 @@ def _least_unusual(expected: Floats, alpha: float) -> Floats:
 
 def _around(totals: Totals, area: int, areas: Ints, chord: float, k: int | None = None) -> Circle:
     map = totals.map
-    return _circle(totals, areas, map.areas[area], map.coordinates[area], on_the_ground(map, chord), k)
+    return _circle(totals, areas, map.areas[area], map.coordinates[area], float(on_the_ground(map, chord)), k)
 
 
 def _circle(

@@ -90,10 +90,7 @@ class Map:
 
     def distances(self, origin: int) -> Floats:
         """From one area to all: km along the Earth's surface, or the map's own unit."""
-        chords: Floats = np.sqrt(((self.points - self.points[origin]) ** 2).sum(axis=1))
-        if self.geographic:
-            chords = 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS), 1))
-        return chords
+        return np.asarray(on_the_ground(self, np.sqrt(((self.points - self.points[origin]) ** 2).sum(axis=1))))
 
     @cached_property
     def ordered(self) -> "Map":
@@ -107,3 +104,13 @@ class Map:
             None if self.adjacency is None else np.argsort(self.order)[self.adjacency],
             None if self.shapes is None else [self.shapes[i] for i in self.order],
         )
+
+
+def on_the_ground(map: Map, chord: Floats | float) -> Any:
+    """Straight distances between `Map.points` in km along the surface, or in the map's own unit."""
+    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1)) if map.geographic else chord
+
+
+def chord_of(map: Map, radius: float) -> float:
+    """The inverse of `on_the_ground`."""
+    return float(2 * EARTH_RADIUS * np.sin(min(radius / (2 * EARTH_RADIUS), np.pi / 2)) if map.geographic else radius)

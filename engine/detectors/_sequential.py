@@ -9,13 +9,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from episcan.engine import zones
-from episcan.engine.arrays import Bools, Floats
+from episcan.engine.arrays import Bools, Floats, digest
 from episcan.engine.baseline.forecast import Baseline, refuse_unexpected, thin_baseline
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
 from episcan.engine.detectors import Detector, Task
 from episcan.engine.detectors._span import Seen, Span, span
-from episcan.engine.detectors._state import State, digest
+from episcan.engine.detectors._state import State
 from episcan.engine.detectors._zoning import lay_out
 from episcan.engine.errors import InputError
 from episcan.engine.kernels.records import Zoning

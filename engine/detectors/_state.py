@@ -1,24 +1,14 @@
 """What a sequential detector keeps from one period to the next, and its stored form."""
 
-import hashlib
 import io
 import zipfile
-from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from episcan.engine.arrays import Bools, Floats, Ints
+from episcan.engine.arrays import Floats
 
 _MOST_STORED = 4_000_000  # bytes of the zones' state; more is quicker to compute again than to write at every look
-
-
-def digest(arrays: Iterable[Floats | Ints | Bools | None], text: str = "") -> str:
-    """Equal only for equal arrays and text."""
-    hasher = hashlib.blake2b(text.encode(), digest_size=16)
-    for array in arrays:
-        hasher.update(b"-" if array is None else f"{array.shape}".encode() + array.tobytes())
-    return hasher.hexdigest()
 
 
 @dataclass(frozen=True, eq=False)

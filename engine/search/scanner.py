@@ -1,6 +1,5 @@
 """Running an analysis: once with `scan`, or again and again on changing counts with a `Scanner`."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from episcan.engine import models, zones
+from episcan.engine.arrays import digest
 from episcan.engine.cylinders.cylinder import Cylinder, Zones
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.maps import Map
@@ -58,7 +58,7 @@ class Scanner:
         self._executor = executor or on_threads(settings.threads)
         self._resampler = Resampler(settings.seed, settings.resample == "multinomial", settings.intensity_replicates)
         self._null: Any = None
-        self._null_digest = b""
+        self._null_digest = ""
 
     @cached_property
     def _family(self) -> zones.Family:
@@ -103,9 +103,10 @@ class Scanner:
         return self._intensity(search, search.hint(), progress)
 
     def _with_null(self, search: Search, progress: Progress | None) -> Search:
-        if (digest := _null_digest(search)) != self._null_digest:
+        inputs = digest((*search.model.null_inputs, search.model.weight, *search.timeline.null_windows))
+        if inputs != self._null_digest:  # equal for two searches only if their null replicates are
             outcomes = self._run(search, search.null_outcomes, self.settings.replicates, "null replicates", progress)
-            self._null, self._null_digest = search.distribution(outcomes), digest
+            self._null, self._null_digest = search.distribution(outcomes), inputs
         return search.against(self._null)
 
     def _intensity(self, search: Search, hint: Cylinder | None, progress: Progress | None) -> Intensity | None:
@@ -139,11 +140,3 @@ class Scanner:
             null=found.null,
             warnings=study.warnings + search.model.warnings + self._family.warnings + found.warnings,
         )
-
-
-def _null_digest(search: Search) -> bytes:
-    """Equal for two searches of one scanner only if their null replicates are."""
-    digest = hashlib.blake2b()
-    for array in (*search.model.null_inputs, search.model.weight, *search.timeline.null_windows):
-        digest.update(f"{array.shape}".encode() + array.tobytes())
-    return digest.digest()

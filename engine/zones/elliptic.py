@@ -22,14 +22,23 @@ from episcan.engine.settings import Settings
 from episcan.engine.study.batch import Batch, Windows
 from episcan.engine.zones import Family
 
-_ANGLES = {1: 1, 1.5: 4, 2: 6, 3: 9, 4: 12, 5: 15}
-ELLIPSES = [(shape, math.pi * turn / turns) for shape, turns in _ANGLES.items() for turn in range(turns)]
+SHAPES = {1: 1, 1.5: 4, 2: 6, 3: 9, 4: 12, 5: 15}
+"""The long axis over the short one, and the number of angles at which it is tried."""
+
+ELLIPSES = [(shape, math.pi * turn / turns) for shape, turns in SHAPES.items() for turn in range(turns)]
 """The long axis over the short one, and the long axis's angle from east."""
 
-_ROUNDNESS = np.array([4 * shape / (shape + 1) ** 2 for shape, _ in ELLIPSES])
 _MOST_ENTRIES = 400_000_000  # 1.6 GB of neighbour lists
 _SMALL_MAP = 512  # up to this many areas, the lists are whole from the start
 _FIRST_DEPTH = 64
+
+
+def roundness(shape: float) -> float:
+    """1 for a circle, and less for a longer ellipse. The penalty on the LLR is a power of it."""
+    return 4 * shape / (shape + 1) ** 2
+
+
+_ROUNDNESS = np.array([roundness(shape) for shape, _ in ELLIPSES])
 
 
 def _refuse_too_deep(areas: int, depth: int) -> None:
