@@ -5,7 +5,7 @@ PACKAGES := engine config connectors daemon
 # pip compiles nothing, which is quicker than compiling everything. Python then keeps what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels lint clean clean-cache
+.PHONY: demo test kernels lint docs clean
 
 demo: .venv/demo.stamp
 	$(BIN)/episcan demo
@@ -24,6 +24,9 @@ lint: .venv/test.stamp build/typing
 	$(BIN)/mypy -p episcan
 	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
 
+docs: .venv/test.stamp
+	$(BIN)/python docs/generate.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -36,8 +39,6 @@ build/typing:
 	mkdir -p $@/episcan
 	for package in $(PACKAGES); do ln -s ../../../$$package $@/episcan/$$package; done
 
-clean-cache:
+clean:
 	find engine -name '*.nb[ic]' -delete
-
-clean: clean-cache
 	rm -rf .venv build dist *.egg-info
