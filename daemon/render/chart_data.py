@@ -1,4 +1,4 @@
-"""The numbers that the page's script draws."""
+"""The numbers that a page's scripts draw as a map and charts."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from episcan.daemon.render.evidence import Evidence
-from episcan.daemon.render.front import front
+from episcan.daemon.render.evidence import MEASURES, Evidence
 from episcan.daemon.render.geometry import sheet_of
-from episcan.engine import wording
+from episcan.engine import detectors, wording
 from episcan.engine.arrays import Floats
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import plural
-from episcan.engine.result import Cluster
+from episcan.engine.result import Cluster, Result
 from episcan.engine.search.outline import BORDER, CORE
 
 STEPS = (0.01, BORDER, 0.25, CORE, 0.75)
 """Where a colour of the F function begins."""
 
-_MEASURES = ("f", "alarm", "f_weighted", "alarm_weighted")
 _WHOLE_WINDOW, _MARGIN = 45, 4  # periods: a longer window is cut to where there is something to see
+_BY_REGULARITY = "No zone beats these on both strength and shape. One to the right of a line has a p-value under it."
+_BY_CASES = "The first layer is unbeaten on both cases and their ratio to expected. Each line joins equal LLRs."
 
 
-def drawing(evidence: Evidence) -> dict[str, Any]:
+def chart_data(evidence: Evidence) -> dict[str, Any]:
     """JSON values. Areas are positions on the map."""
     map, sheet, result, cluster = evidence.map, sheet_of(evidence.map), evidence.result, evidence.cluster
     zones = [*result.clusters, *(result.pareto or ())]
@@ -46,7 +46,7 @@ def drawing(evidence: Evidence) -> dict[str, Any]:
         "intensity": _intensity(evidence),
         "series": _series(evidence),
         "psi": _psi(evidence),
-        "front": front(result),
+        "front": _front(result),
     }
 
 
@@ -89,7 +89,7 @@ def _intensity(evidence: Evidence) -> dict[str, Any] | None:
     return {
         **(_axis(days, evidence.period) if evidence.timed else {"names": ["whole history"], "ticks": [""]}),
         "areas": [position[intensity.areas[n]] for n in columns],
-        **{name: _listed(getattr(intensity, name)[shown][:, columns].T) for name in _MEASURES},
+        **{name: _listed(getattr(intensity, name)[shown][:, columns].T) for name in MEASURES},
         "peak": len(days) - 1 - int(peak[::-1].argmax()),
         "onset": onset
         and {
@@ -118,5 +118,24 @@ def _series(evidence: Evidence) -> dict[str, Any] | None:
 def _psi(evidence: Evidence) -> dict[str, Any] | None:
     if (trace := evidence.result.sequential) is None:
         return None
-    log = evidence.result.settings.get("detector") == "adaptive"
+    log = detectors.load(evidence.result.settings["detector"]).multiplies
     return {**_axis(trace.periods, evidence.period), "values": trace.psi, "threshold": trace.threshold, "log": log}
+
+
+def _front(result: Result) -> dict[str, Any] | None:
+    """The Pareto set. A point is x, y and its layer. The first is the cluster's, and is zone `first` of the page."""
+    if not (zones := result.pareto):
+        return None
+    points: list[tuple[float, float | None, int]]
+    if zones[0].regularity is None:
+        axes = {"x": "Cases", "y": "Observed over expected", "log": True, "line": "Equal LLR", "help": _BY_CASES}
+        points = [(each.observed, each.observed / each.expected, each.layer or 1) for each in zones]
+    else:
+        measure = str(result.settings.get("regularity") or "regularity").replace("-", " ").capitalize()
+        axes = {"x": "LLR", "y": measure, "log": False, "line": "Equal p-value", "help": _BY_REGULARITY}
+        points = [(each.llr, each.regularity, 1) for each in zones]
+    curves = [
+        {"name": f"p {each.level:g}" if each.of == "p_value" else f"LLR {each.level:,.6g}", "x": each.x, "y": each.y}
+        for each in result.curves
+    ]
+    return {**axes, "first": len(result.clusters), "points": points, "curves": curves}

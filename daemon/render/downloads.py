@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from episcan.daemon.render.evidence import AreaRow, Evidence
+from episcan.daemon.render.evidence import MEASURES, AreaRow, Evidence
 from episcan.engine.data.maps import Map
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -65,16 +65,14 @@ def _series(evidence: Evidence) -> bytes:
 
 
 def _intensity(evidence: Evidence) -> bytes:
-    measures = ("f", "alarm", "f_weighted", "alarm_weighted")
-
     def rows() -> Iterator[tuple[Any, ...]]:
         if (intensity := evidence.result.intensity) is not None:
             cells = np.nonzero(intensity.f)
-            columns = (*cells, *(getattr(intensity, name)[cells] for name in measures))
+            columns = (*cells, *(getattr(intensity, name)[cells] for name in MEASURES))
             for period, area, *values in zip(*(column.tolist() for column in columns), strict=True):
                 yield intensity.periods[period], intensity.areas[area], *values
 
-    return _csv(("period", "area", *measures), rows())
+    return _csv(("period", "area", *MEASURES), rows())
 
 
 def _geojson(evidence: Evidence) -> bytes:

@@ -16,6 +16,9 @@ from episcan.engine.result import Cluster, Result
 from episcan.engine.search.outline import Outline, outline
 from episcan.engine.series import Series, series
 
+MEASURES = ("f", "alarm", "f_weighted", "alarm_weighted")
+"""The matrices of an `Intensity`."""
+
 _FEWEST_SHOWN = {"day": 42, "week": 26, "month": 24, "year": 20}  # periods of a chart, where the history has them
 _SAME_EXPECTED = 0.02  # relative: a fit that allows for the reporting delay is iterative
 

@@ -1,4 +1,4 @@
-"""A map as SVG paths: its own polygons where it has them, and Voronoi cells where it has none."""
+"""Where a map falls on a page, and its areas as SVG paths: polygons where it has them, or else Voronoi cells."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,17 +16,45 @@ from episcan.engine.data.plane import Plane
 
 SIZE = 200_000  # units along the longer side: whole numbers keep a city block's shape on a continent
 _DOT = SIZE / 400  # the radius of an area with no polygon or cell
-_MOST_CELLS = 20_000  # past this, a cell is a few pixels, and a dot shows as much
+MOST_CELLS = 20_000  # past this, a cell is a few pixels, and a dot shows as much
 _NEIGHBOURS = 4  # whose mean distance is a site's spacing, the unit of the next three
 _LONGEST_SIDE, _WIDEST_SPACING, _MARGIN = 3.0, 4.0, 0.6
 _WIDEST = 0.2  # the cosine of 78°: a map that reaches farther from its middle is drawn in plain degrees
 
-Projection = Callable[[Floats], Floats]
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A part of a map's plane, on a page whose y runs down. Its longer side is `SIZE` units.
+
+    Attributes:
+        project: From the form of `Map.coordinates` to the plane, whose north is up where most areas are.
+        low: The south-west corner on the plane, and the page's origin. `high` is the north-east one.
+    """
+
+    project: Callable[[Floats], Floats]
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def around(cls, map: Map, *more: Floats) -> "Frame":
+        """The frame that holds the areas' centres, and any further coordinates."""
+        project = _projection(map)
+        flat = project(np.concatenate([map.coordinates, *more]))
+        return cls(project, flat.min(axis=0), flat.max(axis=0))
+
+    @property
+    def scale(self) -> float:
+        """Units to a km, or to the map's own unit."""
+        return float(SIZE / ((self.high - self.low).max() or 1.0))
+
+    def place(self, coordinates: Floats) -> Floats:
+        """`[point, 2]` on the page."""
+        return (self.project(coordinates) - self.low) * [self.scale, -self.scale]
 
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """Shapes on a page whose y runs down.
+    """A whole map's shapes, in the units of its frame.
 
     Attributes:
         kind: `polygons`, `cells` or `dots`.
@@ -42,7 +70,7 @@ class Sheet:
     @cached_property
     def paths(self) -> list[str]:
         """One for each area."""
-        return _paths(self.shapes)
+        return paths(self.shapes)
 
     @cached_property
     def boxes(self) -> list[list[int]]:
@@ -62,10 +90,10 @@ class Sheet:
         shapes = self.shapes[list(areas)]
         if self.kind == "dots":
             hull = shapely.concave_hull(shapely.multipoints(self.centres[list(areas)]), 0.1)
-            return _paths(np.array([hull.buffer(_DOT, quad_segs=2)]))[0]
+            return paths(np.array([hull.buffer(_DOT, quad_segs=2)]))[0]
         gap = max(float(np.sqrt(np.median(shapely.area(shapes)))) / 30, 2)
         whole = shapely.union_all(shapes).buffer(gap, join_style="bevel").buffer(-gap, join_style="mitre")
-        return _paths(np.array([whole.simplify(max(tolerance, gap / 4))]))[0]
+        return paths(np.array([whole.simplify(max(tolerance, gap / 4))]))[0]
 
 
 _SHEETS: WeakKeyDictionary[Map, Sheet] = WeakKeyDictionary()
@@ -79,50 +107,38 @@ def sheet_of(map: Map) -> Sheet:
 
 
 def _lay_out(map: Map) -> Sheet:
-    project = _projection(map)
-    centres = project(map.coordinates[:, ::-1] if map.geographic else map.coordinates)
     given = np.array([shape and shapely.geometry.shape(shape) for shape in map.shapes or [None] * len(map)], object)
     drawn = np.isin(shapely.get_dimensions(given), 2) & ~shapely.is_empty(given)
-    given[drawn] = shapely.transform(given[drawn], project)
-
-    corners = np.concatenate([centres, shapely.bounds(given[drawn]).reshape(-1, 2)])
-    low, scale = corners.min(axis=0), SIZE / (np.ptp(corners, axis=0).max() or 1.0)
-
-    def place(flat: Floats) -> Floats:
-        placed: Floats = (flat - low) * [scale, -scale]
-        return placed
-
-    centres, km = place(centres), float(1 / scale) if map.geographic else None
-    if not drawn.any() and len(map) <= _MOST_CELLS:
-        return Sheet("cells", _cells(centres), centres, km)
-    shapes = shapely.buffer(shapely.points(centres), _DOT, quad_segs=3 if drawn.any() else 1)
-    polygons = shapely.make_valid(shapely.transform(given[drawn], place), method="structure")
+    axes = [1, 0] if map.geographic else [0, 1]  # GeoJSON has the longitude first
+    frame = Frame.around(map, shapely.get_coordinates(given[drawn])[:, axes])
+    centres, km = frame.place(map.coordinates), 1 / frame.scale if map.geographic else None
+    if not drawn.any() and len(map) <= MOST_CELLS:
+        return Sheet("cells", cells(centres), centres, km)
+    shapes = dots(centres, 3 if drawn.any() else 1)
+    polygons = shapely.transform(given[drawn], lambda corners: frame.place(corners[:, axes]))
+    polygons = shapely.make_valid(polygons, method="structure")
     shapes[drawn] = shapely.simplify(polygons, np.minimum(np.sqrt(shapely.area(polygons)) / 100, SIZE / 2000))
     return Sheet("polygons" if drawn.any() else "dots", shapes, centres, km)
 
 
-def _projection(map: Map) -> Projection:
-    """From x and y, or longitude and latitude, to a plane whose north is up where most areas are."""
+def _projection(map: Map) -> Callable[[Floats], Floats]:
     if not map.geographic:
-        return lambda points: points
-    middle = np.median(map.points, axis=0)
-    lat, lon = np.degrees([np.arctan2(middle[2], np.hypot(*middle[:2])), np.arctan2(middle[1], middle[0])])
-    plane = Plane.of(Map([""], np.array([[lat, lon]]), geographic=True))
+        return lambda coordinates: coordinates
+    plane = Plane.under(np.median(map.points, axis=0))
     if (map.points @ plane.origin).min() < _WIDEST * EARTH_RADIUS**2:
-        return lambda points: np.radians(points) * EARTH_RADIUS
-
-    def project(points: Floats) -> Floats:
-        lon, lat = np.radians(points).T
-        unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        return plane.project(EARTH_RADIUS * unit)
-
-    return project
+        return lambda coordinates: np.radians(coordinates[:, ::-1]) * EARTH_RADIUS
+    return plane.project_degrees
 
 
-def _cells(centres: Floats) -> Any:
-    """Each centre's Voronoi cell, cut off at the edge of the land."""
+def dots(centres: Floats, quarter_sides: int = 1) -> Any:
+    """A small polygon around each centre."""
+    return shapely.buffer(shapely.points(centres), _DOT, quad_segs=quarter_sides)
+
+
+def cells(centres: Floats, land: Any = None) -> Any:
+    """Each centre's Voronoi cell, cut off at the edge of the land. That follows the centres, unless it is given."""
     sites, site, sharing = np.unique(np.rint(centres / 4) * 4, axis=0, return_inverse=True, return_counts=True)
-    land = _land(sites)
+    land = _land(sites) if land is None else land
     if len(centres) == 1:
         return np.array([land])
 
@@ -132,11 +148,11 @@ def _cells(centres: Floats) -> Any:
     angle = 2 * np.pi * turn / sharing[site]
     points = sites[site] + (sharing[site] > 1)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
     diagram = shapely.voronoi_polygons(shapely.multipoints(points), extend_to=land.envelope, ordered=True)
-    cells = shapely.make_valid(shapely.get_parts(diagram))
+    shapes = shapely.make_valid(shapely.get_parts(diagram))
     shapely.prepare(land)
-    coastal = ~shapely.contains(land, cells)
-    cells[coastal] = shapely.intersection(cells[coastal], land)
-    return cells
+    coastal = ~shapely.contains(land, shapes)
+    shapes[coastal] = shapely.intersection(shapes[coastal], land)
+    return shapes
 
 
 def _land(sites: Floats) -> Any:
@@ -159,15 +175,14 @@ def _land(sites: Floats) -> Any:
     return shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(shapely.union_all(parts)))))
 
 
-def _paths(shapes: Any) -> list[str]:
+def paths(shapes: Any) -> list[str]:
     """Holes wind against their shells, so that paths can be joined and filled as one."""
     parts, owners = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
     rings, part = shapely.get_rings(parts, return_index=True)
     points = np.rint(shapely.get_coordinates(rings)).astype(int)
     steps, ends = np.diff(points, axis=0).ravel().tolist(), np.cumsum(shapely.get_num_coordinates(rings)).tolist()
-    paths: list[list[str]] = [[] for _ in shapes]
+    written: list[list[str]] = [[] for _ in shapes]
     for owner, begin, end in zip(owners[part].tolist(), [0, *ends], ends, strict=False):
-        paths[owner].append(
-            f"M{points[begin, 0]} {points[begin, 1]}l{' '.join(map(str, steps[2 * begin : 2 * end - 4]))}z"
-        )
-    return ["".join(each) for each in paths]
+        moves = " ".join(map(str, steps[2 * begin : 2 * end - 4]))
+        written[owner].append(f"M{points[begin, 0]} {points[begin, 1]}l{moves}z")
+    return ["".join(each) for each in written]

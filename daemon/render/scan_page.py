@@ -1,15 +1,11 @@
 """`episcan scan --report`: the dashboard's views of a result, as one file that fetches nothing."""
 
-import hashlib
 from base64 import b64encode
 from pathlib import Path
 
-from markupsafe import Markup
-
-from episcan.connectors.files.text import write_text
 from episcan.daemon.render.downloads import Download
 from episcan.daemon.render.evidence import Evidence, Verdict
-from episcan.daemon.render.templating import FIGURE_SCRIPTS, assets, render
+from episcan.daemon.render.templating import write_page
 from episcan.daemon.render.views import views
 from episcan.engine import wording
 from episcan.engine.data.counts import Counts
@@ -28,24 +24,7 @@ def write_scan(path: Path, map: Map, counts: Counts, result: Result) -> None:
     def embedded(download: Download) -> str:
         return f"data:{download.media_type.replace(' ', '')};base64,{b64encode(download.write(evidence)).decode()}"
 
-    style, script = assets()["episcan.css"], "\n".join(assets()[name] for name in FIGURE_SCRIPTS)
-    policy = (
-        f"default-src 'none'; script-src {_source(script)}; style-src {_source(style)}; img-src data:; "
-        "base-uri 'none'; form-action 'none'"
-    )
-    page = render(
-        "standalone.html",
-        evidence=evidence,
-        views=views(evidence, path.stem, embedded),
-        style=Markup(style),
-        script=Markup(script),
-        policy=policy,
-    )
-    write_text(path, page)
-
-
-def _source(text: str) -> str:
-    return f"'sha256-{b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+    write_page(path, evidence=evidence, views=views(evidence, path.stem, embedded))
 
 
 def _verdict(cluster: Cluster | None) -> Verdict:

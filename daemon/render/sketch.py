@@ -1,118 +1,102 @@
-"""Maps as layers of SVG paths: Voronoi cells, dots, lines and circles on a map's plane."""
+"""A map that needs no script: marks in layers over a frame, with a key and a scale bar."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-import scipy
 import shapely
 
+from episcan.daemon.render import geometry
+from episcan.daemon.render.geometry import SIZE, Frame
 from episcan.engine.arrays import Floats
+from episcan.engine.data.maps import EARTH_RADIUS
 
-_WIDTH, _TALLEST = 640, 680  # pixels
-_MARGIN = 0.04
-_MOST_CELLS = 20_000  # more would each cover a few pixels, so they are drawn as dots
-
-
-@dataclass(frozen=True)
-class Layer:
-    """One path. `style` names its CSS classes, and `title` is its tooltip."""
-
-    style: str
-    path: str
-    title: str = ""
+WIDTH, _MARGIN = 640, 24  # pixels
+UNIT = (WIDTH - 2 * _MARGIN) / SIZE  # one of the frame's, in pixels
+_SHORE = 12  # pixels from the outermost points to where cells end, since the data say nothing beyond
 
 
-@dataclass(frozen=True)
-class Frame:
-    """A window on the plane, with north up."""
-
-    left: float
-    top: float
-    scale: float
-    height: int
-    width: int = _WIDTH
-
-    @classmethod
-    def around(cls, flat: Floats) -> "Frame":
-        """The window that holds these points, with a margin."""
-        low, high = flat.min(axis=0), flat.max(axis=0)
-        size = high - low + 2 * _MARGIN * ((high - low).max() or 1.0)
-        scale = min(_WIDTH / size[0], _TALLEST / size[1])
-        height, middle = max(round(size[1] * scale), _WIDTH // 3), (low + high) / 2
-        return cls(middle[0] - _WIDTH / 2 / scale, middle[1] + height / 2 / scale, scale, height)
-
-    def pixels(self, flat: Floats) -> Floats:
-        """`[point, 2]`, from the top left corner."""
-        return (flat - [self.left, self.top]) * [self.scale, -self.scale]
-
-    @property
-    def bar(self) -> tuple[float, float]:
-        """A round length for the scale bar, and its pixels."""
-        most = self.width / 4 / self.scale
-        unit = 10 ** np.floor(np.log10(most))
-        length = float(max(step * unit for step in (1, 2, 5) if step * unit <= most * (1 + 1e-9)))
-        return length, round(length * self.scale, 1)
-
-    def dots(self, flat: Floats) -> str:
-        """A path whose round line caps mark the points in view."""
-        pixels = self.pixels(flat)
-        seen = pixels[((pixels >= 0) & (pixels <= [self.width, self.height])).all(axis=1)]
-        return "".join(f"M{x:g} {y:g}h0" for x, y in np.unique(np.rint(2 * seen) / 2, axis=0).tolist())
-
-    def circles(self, flat: Floats, radii: Floats) -> str:
-        """A path of circles whose radii are in pixels."""
-        return "".join(
-            f"M{x - r:.1f} {y:.1f}a{r:.1f} {r:.1f} 0 1 0 {2 * r:.1f} 0a{r:.1f} {r:.1f} 0 1 0 {-2 * r:.1f} 0"
-            for (x, y), r in zip(self.pixels(flat).tolist(), radii.round(1).tolist(), strict=True)
-        )
-
-    def lines(self, flat: Floats, pairs: Iterable[tuple[int, int]]) -> str:
-        """A path that joins each pair of points."""
-        spots = [f"{x:.1f} {y:.1f}" for x, y in self.pixels(flat).tolist()]
-        return "".join(f"M{spots[one]}L{spots[other]}" for one, other in sorted(pairs))
-
-    def hull(self, flat: Floats) -> str:
-        """A path a little outside all the points. Cells end there, since the data say nothing beyond."""
-        ring = shapely.multipoints(self.pixels(flat)).convex_hull.buffer(12, quad_segs=4)
-        return _polygon(shapely.get_coordinates(shapely.clip_by_rect(ring, 0, 0, self.width, self.height)))
-
-    def cells(self, flat: Floats, styles: Sequence[str], level: Sequence[int]) -> list[Layer]:
-        """Each point's Voronoi cell, in one layer for each style."""
-        pixels, levels = self.pixels(flat), np.asarray(level)
-        middle, reach = np.array([self.width, self.height]) / 2, float(np.hypot(self.width, self.height))
-        away = np.hypot(*(pixels - middle).T)
-        near = np.flatnonzero(away <= away.min() + reach)  # no other point is the nearest to anything in view
-        if len(near) > _MOST_CELLS:
-            return [Layer(f"speck {style}", self.dots(flat[levels == each])) for each, style in enumerate(styles)]
-        corners = middle + 4 * reach * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])  # these close the outer cells
-        diagram = scipy.spatial.Voronoi(np.concatenate([pixels[near], corners]))
-        paths: list[list[str]] = [[] for _ in styles]
-        for point, region in zip(near, diagram.point_region, strict=False):
-            paths[levels[point]].append(_polygon(diagram.vertices[diagram.regions[region]]))
-        return [Layer(f"cell {style}", "".join(parts)) for style, parts in zip(styles, paths, strict=True) if parts]
-
-
-@dataclass(frozen=True)
-class Figure:
-    """A map with its key.
+@dataclass
+class Sketch:
+    """Places are given in the form of `Map.coordinates`, and a style is a list of CSS classes.
 
     Attributes:
-        ground: Layers that are cut off at `edge`, under the others.
-        key: A style and its meaning, for each entry.
+        ground: A style and a path in the frame's units, for each shade.
+        layers: A style, a path in pixels and a tooltip, from the lowest up.
+        key: The meaning of each style.
         labels: Text, and its x and y in pixels.
     """
 
     title: str
     caption: str
     frame: Frame
-    unit: str
-    layers: Sequence[Layer]
-    key: Sequence[tuple[str, str]]
-    ground: Sequence[Layer] = ()
-    edge: str = ""
-    labels: Sequence[tuple[str, float, float]] = ()
+    geographic: bool
+    ground: list[tuple[str, str]] = field(default_factory=list)
+    layers: list[tuple[str, str, str]] = field(default_factory=list)
+    key: dict[str, str] = field(default_factory=dict)
+    labels: list[tuple[str, float, float]] = field(default_factory=list)
 
+    @property
+    def view(self) -> tuple[int, int, int, int]:
+        """Left, top, width and height, in pixels."""
+        across, up = (self.frame.high - self.frame.low) * self.frame.scale * UNIT
+        height = max(round(up) + 2 * _MARGIN, WIDTH // 3)
+        return round((across - WIDTH) / 2), round((-up - height) / 2), WIDTH, height
 
-def _polygon(corners: Floats) -> str:
-    return "M" + " ".join(f"{value:.1f}" for value in corners.ravel().tolist()) + "Z" if len(corners) else ""
+    @property
+    def bar(self) -> tuple[str, float]:
+        """A round length for the scale bar, and its pixels."""
+        most = WIDTH / 4 / (self.frame.scale * UNIT)
+        power = 10 ** np.floor(np.log10(most))
+        length = float(max(step * power for step in (1, 2, 5) if step * power <= most * (1 + 1e-9)))
+        return f"{length:,g} {'km' if self.geographic else 'map units'}", round(length * self.frame.scale * UNIT, 1)
+
+    def pixels(self, places: Floats) -> Floats:
+        """`[place, 2]`."""
+        return self.frame.place(places) * UNIT
+
+    def radii(self, places: Floats, lengths: Sequence[float]) -> Floats:
+        """The pixels that a length on the ground takes at each place."""
+        step = np.outer(lengths, [np.degrees(1 / EARTH_RADIUS) if self.geographic else 1, 0])
+        radii: Floats = np.hypot(*(self.pixels(places + step) - self.pixels(places - step)).T) / 2
+        return radii
+
+    def draw(self, style: str, path: str, meaning: str = "", tooltip: str = "") -> None:
+        """Add a layer on top. One with a meaning is in the key."""
+        self.layers.append((style, path, tooltip))
+        if meaning:
+            self.key[style] = meaning
+
+    def dots(self, places: Floats) -> str:
+        """A path whose round line caps mark the places in view."""
+        pixels, (left, top, width, height) = self.pixels(places), self.view
+        seen = pixels[((pixels >= [left, top]) & (pixels <= [left + width, top + height])).all(axis=1)]
+        return "".join(f"M{x:g} {y:g}h0" for x, y in np.unique(np.rint(2 * seen) / 2, axis=0).tolist())
+
+    def circles(self, places: Floats, radii: Floats) -> str:
+        """A path of circles whose radii are in pixels."""
+        return "".join(
+            f"M{x - r:.1f} {y:.1f}a{r:.1f} {r:.1f} 0 1 0 {2 * r:.1f} 0a{r:.1f} {r:.1f} 0 1 0 {-2 * r:.1f} 0"
+            for (x, y), r in zip(self.pixels(places).tolist(), radii.round(1).tolist(), strict=True)
+        )
+
+    def lines(self, places: Floats, pairs: Iterable[tuple[int, int]]) -> str:
+        """A path that joins each pair of places."""
+        spots = [f"{x:.1f} {y:.1f}" for x, y in self.pixels(places).tolist()]
+        return "".join(f"M{spots[one]}L{spots[other]}" for one, other in sorted(pairs))
+
+    def shade(self, places: Floats, styles: Sequence[str]) -> None:
+        """Fill the Voronoi cell of each place in its style."""
+        centres, (left, top, width, height) = self.frame.place(places), np.array(self.view) / UNIT
+        away = np.hypot(*(centres - [left + width / 2, top + height / 2]).T)
+        near = np.flatnonzero(away <= away.min() + np.hypot(width, height))  # no other is nearest to anything in view
+        if len(near) > geometry.MOST_CELLS:
+            kind, shapes = "speck", geometry.dots(centres[near])
+        else:
+            hull = shapely.multipoints(centres).convex_hull.buffer(_SHORE / UNIT, quad_segs=4)
+            land = shapely.clip_by_rect(hull, left, top, left + width, top + height)
+            kind, shapes = "cell", geometry.cells(centres[near], land)
+        parts: dict[str, list[str]] = {}
+        for place, path in zip(near.tolist(), geometry.paths(shapes), strict=True):
+            parts.setdefault(styles[place], []).append(path)
+        self.ground = [(f"{kind} {style}", "".join(paths)) for style, paths in sorted(parts.items())]

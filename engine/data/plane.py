@@ -11,6 +11,10 @@ from episcan.engine.errors import InputError
 _FARTHEST = -0.5  # the cosine of 120°, where the projection has stretched lengths fourfold
 
 
+def _upward(lat: Floats, lon: Floats) -> Floats:
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
 @dataclass(frozen=True, eq=False)
 class Plane:
     """East and north of a map's middle, in km or the map's own unit.
@@ -30,12 +34,18 @@ class Plane:
     def of(cls, map: Map) -> "Plane":
         """The plane through the middle of a map's bounds."""
         middle = (map.points.min(axis=0) + map.points.max(axis=0)) / 2
-        if not map.geographic:
-            return cls(middle, None)
-        lat, lon = np.arctan2(middle[2], np.hypot(*middle[:2])), np.arctan2(middle[1], middle[0])
-        east = np.array([-np.sin(lon), np.cos(lon), 0])
-        up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        return cls.under(middle) if map.geographic else cls(middle, None)
+
+    @classmethod
+    def under(cls, point: Floats) -> "Plane":
+        """The plane that touches the globe on the line from its centre through a point."""
+        lat, lon = np.arctan2(point[2], np.hypot(*point[:2])), np.arctan2(point[1], point[0])
+        east, up = np.array([-np.sin(lon), np.cos(lon), 0]), _upward(lat, lon)
         return cls(EARTH_RADIUS * up, np.array([east, np.cross(up, east), up]))
+
+    def project_degrees(self, coordinates: Floats) -> Floats:
+        """`[point, 2]` from latitudes and longitudes."""
+        return self.project(EARTH_RADIUS * _upward(*np.radians(coordinates).T))
 
     def project(self, points: Floats) -> Floats:
         """`[point, 2]` from the `[point, 3]` of `Map.points`."""

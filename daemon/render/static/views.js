@@ -45,7 +45,6 @@ function drawViews() {
   const figures = Object.fromEntries(all("[data-figure]").map((each) => [each.dataset.figure, makers[each.dataset.figure](each)]));
   const widths = Object.values(figures).map((figure) => figure.plot.clientWidth); // read at once: each read lays the page out
   Object.values(figures).forEach((figure, n) => figure.start(widths[n]));
-  warm.forEach((colour, n) => all(`.swatch.step-${n}`).forEach((swatch) => (swatch.style.background = colour)));
 
   const slide = (slider) => {
     const name = data.intensity.names[slider.value];

@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 from episcan.daemon.cli.investigate import app
 from episcan.daemon.render import investigation_pages as investigation
-from episcan.daemon.render import sketch as figures
+from episcan.daemon.render.geometry import Frame
 from episcan.engine.errors import InputError
 from episcan.engine.points import Points, PointSettings, scan_points
 from tests import town
@@ -48,7 +48,7 @@ def test_each_address_lies_in_a_cell_of_its_own_intensity(show, tmp_path):
     styles = page.locator("figure").first.evaluate(
         """(figure, spots) => spots.map(([x, y]) => [...figure.querySelectorAll(".cell")]
             .filter(cell => cell.isPointInFill(new DOMPoint(x, y))).map(cell => cell.classList[1]))""",
-        figures.Frame.around(at.flat).pixels(at.flat[at.of_point]).tolist(),
+        Frame.around(at.map).place(at.map.coordinates[at.of_point]).tolist(),
     )
     levels = (result.intensity.f[0, :, None] >= [0.01, 0.1, 0.25, 0.5, 0.75]).sum(axis=1)
     assert styles == [[f"level-{level}"] for level in levels]
