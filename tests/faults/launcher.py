@@ -14,7 +14,7 @@ import threading
 from dataclasses import dataclass
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["__main__", __name__, "tests.faults.warm"])
+_FORKS.set_forkserver_preload(["__main__", __name__, "tests.warm"])
 
 TRANSACTIONS = {
     "counts": lambda frame: frame.f_code.co_qualname == "Ingest.from_kafka",
