@@ -2,13 +2,8 @@
 
 import io
 import sys
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
-
-Page = Annotated[Path | None, typer.Option(help="Also write a page with a map to this file.")]
+from collections.abc import Callable, Mapping
+from typing import Any
 
 
 def print_json(values: Mapping[str, Any]) -> None:
@@ -31,3 +26,11 @@ def print_text(text: object) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     print(text)
+
+
+def print_result(as_json: bool, values: Callable[[], Mapping[str, Any]], text: Callable[[], object]) -> None:
+    """Only the form that was asked for is made."""
+    if as_json:
+        print_json(values())
+    else:
+        print_text(text())

@@ -16,7 +16,7 @@ from episcan.connectors.satscan.job import Job, read_job
 from episcan.connectors.satscan.summary import main_text
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.options import AsJson, Force, print_warnings
-from episcan.daemon.cli.output import print_json, print_text
+from episcan.daemon.cli.output import print_result, print_text
 from episcan.engine.errors import InputError
 
 app = application()
@@ -73,10 +73,7 @@ def _run(job: Job, path: Path | None, as_json: bool) -> None:
         texts[paths["f"]] = intensity_table(job, result.intensity)
     for each, text in texts.items():
         write_text(each, text)
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        print_text(texts[path])
+    print_result(as_json, result.to_dict, lambda: texts[path])
     print(f"Wrote {', '.join(map(str, texts))}", file=sys.stderr)
 
 
