@@ -16,7 +16,7 @@ from episcan.daemon.api.routes import reading_routes, writing_routes
 from episcan.daemon.ingest.commit import Ingest
 from episcan.daemon.queries.status import NotFoundError, View
 from episcan.daemon.runtime.workers import log_failure
-from episcan.daemon.web import mount
+from episcan.daemon.web.routes import open_routes, page_routes
 from episcan.engine.errors import InputError
 
 MAX_BODY_BYTES = 16 * 2**20
@@ -71,9 +71,9 @@ def build_app(view: View, ingest: Ingest, unhealthy: Problems, unready: Problems
         """Prometheus metrics."""
         return Response(generate_latest(ingest.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    app.include_router(feed_routes(view))
-    app.include_router(reading_routes(view))
-    app.include_router(writing_routes(view, ingest))
+    api = (feed_routes(view), reading_routes(view), writing_routes(view, ingest))
+    for router in (*api, open_routes(view), page_routes(view)):
+        app.include_router(router)
 
     @app.exception_handler(NotFoundError)
     @app.exception_handler(InputError)
@@ -90,5 +90,4 @@ def build_app(view: View, ingest: Ingest, unhealthy: Problems, unready: Problems
         log_failure("a request", error)
         return JSONResponse({"detail": "the store is unavailable; try again"}, 503, {"Retry-After": "5"})
 
-    mount(app, view)
     return app
