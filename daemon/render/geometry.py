@@ -114,7 +114,7 @@ def _lay_out(map: Map) -> Sheet:
     centres, km = frame.place(map.coordinates), 1 / frame.scale if map.geographic else None
     if not drawn.any() and len(map) <= MOST_CELLS:
         return Sheet("cells", cells(centres), centres, km)
-    shapes = dots(centres, 3 if drawn.any() else 1)
+    shapes = shapely.buffer(shapely.points(centres), _DOT, quad_segs=3 if drawn.any() else 1)
     polygons = shapely.transform(given[drawn], lambda corners: frame.place(corners[:, axes]))
     polygons = shapely.make_valid(polygons, method="structure")
     shapes[drawn] = shapely.simplify(polygons, np.minimum(np.sqrt(shapely.area(polygons)) / 100, SIZE / 2000))
@@ -128,11 +128,6 @@ def _projection(map: Map) -> Callable[[Floats], Floats]:
     if (map.points @ plane.origin).min() < _WIDEST * EARTH_RADIUS**2:
         return lambda coordinates: np.radians(coordinates[:, ::-1]) * EARTH_RADIUS
     return plane.project_degrees
-
-
-def dots(centres: Floats, quarter_sides: int = 1) -> Any:
-    """A small polygon around each centre."""
-    return shapely.buffer(shapely.points(centres), _DOT, quad_segs=quarter_sides)
 
 
 def cells(centres: Floats, land: Any = None) -> Any:

@@ -1,17 +1,15 @@
 """The `--report` pages of `episcan investigate`. Each is one file, with no script and nothing to fetch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from episcan.daemon.render.chart_data import STEPS
 from episcan.daemon.render.geometry import Frame
 from episcan.daemon.render.scan_page import LEVEL
-from episcan.daemon.render.sketch import UNIT, Sketch
-from episcan.daemon.render.summaries import Summary
+from episcan.daemon.render.sketch import Sketch
 from episcan.daemon.render.summaries.investigation import of_focused, of_generic, of_points, of_scenarios
 from episcan.daemon.render.templating import write_page
 from episcan.engine import wording
@@ -69,7 +67,8 @@ def write_points(path: Path, result: PointResult) -> None:
         sketches.insert(1, sketched("Cluster 1, close up", "The first map, enlarged.", close, f))
     weak = not any((cluster.p_value or 1) <= LEVEL for cluster in result.clusters)
     doubt = [f"no cluster has a p-value of {LEVEL} or less, so the grey maps may well show chance"] * weak
-    _write(path, of_points(result), sketches, (*result.warnings, *doubt, _ADDRESSES), result.settings, weak=weak)
+    cautions = (*result.warnings, *doubt, _ADDRESSES)
+    write_page(path, summary=of_points(result), maps=sketches, warnings=cautions, settings=result.settings, weak=weak)
 
 
 def _close_up(whole: Frame, places: Floats, members: Ints) -> Frame:
@@ -116,7 +115,7 @@ def write_focused(path: Path, result: FocusedResult, sites: Map) -> None:
         sketch.draw("site", sketch.dots(places[[n]]), "Site", f"{test.name}: p = {wording.p_value(test.p_value)}")
         # Labels go above and below in turn, since neighbours in a file are often so on the map.
         sketch.labels.append((str(n + 1), x + 3, y + 18 if n % 2 else y - 7))
-    _write(path, of_focused(result), [sketch], _cautions(result), result.settings)
+    write_page(path, summary=of_focused(result), maps=[sketch], warnings=_cautions(result), settings=result.settings)
 
 
 def write_generic(path: Path, result: GenericResult) -> None:
@@ -135,7 +134,7 @@ def write_generic(path: Path, result: GenericResult) -> None:
         )
         sketch.draw("flagged", sketch.circles(centre, sketch.radii(centre, [circle.radius]).clip(3)), tooltip=tooltip)
     sketch.key["flagged"] = "Flagged circle"
-    _write(path, of_generic(result), [sketch], _cautions(result), result.settings)
+    write_page(path, summary=of_generic(result), maps=[sketch], warnings=_cautions(result), settings=result.settings)
 
 
 def write_scenarios(
@@ -162,7 +161,7 @@ def write_scenarios(
         sketch.draw("member", sketch.dots(map.coordinates[[area]]), "Area of the cluster", map.names[area])
     weak = f"no scenario has an adjusted p-value of {LEVEL} or less, so the map and the ranking may well show chance"
     cautions = [*warnings, *[weak] * (best.p_adjusted > LEVEL)]
-    _write(path, of_scenarios(comparison), [sketch], cautions, best.result.settings)
+    write_page(path, summary=of_scenarios(comparison), maps=[sketch], warnings=cautions, settings=best.result.settings)
 
 
 def _links(map: Map) -> set[tuple[int, int]]:
@@ -182,15 +181,3 @@ def _cautions(result: FocusedResult | GenericResult) -> tuple[str, ...]:
     """Undated totals with controls are those of a file of points."""
     single = result.totals.start is None and result.totals.controls is not None
     return (*result.warnings, _ADDRESSES) if single else result.warnings
-
-
-def _write(
-    path: Path,
-    summary: Summary,
-    sketches: Sequence[Sketch],
-    warnings: Sequence[str],
-    settings: Mapping[str, Any],
-    *,
-    weak: bool = False,
-) -> None:
-    write_page(path, summary=summary, sketches=sketches, unit=UNIT, warnings=warnings, settings=settings, weak=weak)

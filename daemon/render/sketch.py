@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
-from episcan.daemon.render import geometry
-from episcan.daemon.render.geometry import SIZE, Frame
+from episcan.daemon.render.geometry import MOST_CELLS, SIZE, Frame, cells, paths
 from episcan.engine.arrays import Floats
 from episcan.engine.data.maps import EARTH_RADIUS
 
-WIDTH, _MARGIN = 640, 24  # pixels
-UNIT = (WIDTH - 2 * _MARGIN) / SIZE  # one of the frame's, in pixels
+_WIDTH, _MARGIN = 640, 24  # pixels
+_UNIT = (_WIDTH - 2 * _MARGIN) / SIZE  # one of the frame's, in pixels
 _SHORE = 12  # pixels from the outermost points to where cells end, since the data say nothing beyond
 
 
@@ -36,24 +35,26 @@ class Sketch:
     key: dict[str, str] = field(default_factory=dict)
     labels: list[tuple[str, float, float]] = field(default_factory=list)
 
+    transform = f"scale({_UNIT})"  # from the ground's units to pixels
+
     @property
     def view(self) -> tuple[int, int, int, int]:
         """Left, top, width and height, in pixels."""
-        across, up = (self.frame.high - self.frame.low) * self.frame.scale * UNIT
-        height = max(round(up) + 2 * _MARGIN, WIDTH // 3)
-        return round((across - WIDTH) / 2), round((-up - height) / 2), WIDTH, height
+        across, up = (self.frame.high - self.frame.low) * self.frame.scale * _UNIT
+        height = max(round(up) + 2 * _MARGIN, _WIDTH // 3)
+        return round((across - _WIDTH) / 2), round((-up - height) / 2), _WIDTH, height
 
     @property
     def bar(self) -> tuple[str, float]:
         """A round length for the scale bar, and its pixels."""
-        most = WIDTH / 4 / (self.frame.scale * UNIT)
+        most = _WIDTH / 4 / (self.frame.scale * _UNIT)
         power = 10 ** np.floor(np.log10(most))
         length = float(max(step * power for step in (1, 2, 5) if step * power <= most * (1 + 1e-9)))
-        return f"{length:,g} {'km' if self.geographic else 'map units'}", round(length * self.frame.scale * UNIT, 1)
+        return f"{length:,g} {'km' if self.geographic else 'map units'}", round(length * self.frame.scale * _UNIT, 1)
 
     def pixels(self, places: Floats) -> Floats:
         """`[place, 2]`."""
-        return self.frame.place(places) * UNIT
+        return self.frame.place(places) * _UNIT
 
     def radii(self, places: Floats, lengths: Sequence[float]) -> Floats:
         """The pixels that a length on the ground takes at each place."""
@@ -86,17 +87,15 @@ class Sketch:
         return "".join(f"M{spots[one]}L{spots[other]}" for one, other in sorted(pairs))
 
     def shade(self, places: Floats, styles: Sequence[str]) -> None:
-        """Fill the Voronoi cell of each place in its style."""
-        centres, (left, top, width, height) = self.frame.place(places), np.array(self.view) / UNIT
+        """Fill the Voronoi cell of each place in its style, or mark it with a speck where there are too many."""
+        centres, (left, top, width, height) = self.frame.place(places), np.array(self.view) / _UNIT
         away = np.hypot(*(centres - [left + width / 2, top + height / 2]).T)
         near = np.flatnonzero(away <= away.min() + np.hypot(width, height))  # no other is nearest to anything in view
-        if len(near) > geometry.MOST_CELLS:
-            kind, shapes = "speck", geometry.dots(centres[near])
-        else:
-            hull = shapely.multipoints(centres).convex_hull.buffer(_SHORE / UNIT, quad_segs=4)
-            land = shapely.clip_by_rect(hull, left, top, left + width, top + height)
-            kind, shapes = "cell", geometry.cells(centres[near], land)
-        parts: dict[str, list[str]] = {}
-        for place, path in zip(near.tolist(), geometry.paths(shapes), strict=True):
-            parts.setdefault(styles[place], []).append(path)
-        self.ground = [(f"{kind} {style}", "".join(paths)) for style, paths in sorted(parts.items())]
+        kinds = np.array(styles)[near]
+        if len(near) > MOST_CELLS:
+            for style in np.unique(kinds):
+                self.draw(f"speck {style}", self.dots(places[near[kinds == style]]))
+            return
+        hull = shapely.multipoints(centres).convex_hull.buffer(_SHORE / _UNIT, quad_segs=4)
+        shapes = cells(centres[near], shapely.clip_by_rect(hull, left, top, left + width, top + height))
+        self.ground = [(f"cell {style}", "".join(paths(shapes[kinds == style]))) for style in np.unique(kinds)]

@@ -1,10 +1,7 @@
 """The pages of `episcan investigate`, in a browser."""
 
-import shutil
-
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from episcan.daemon.cli.investigate import app
 from episcan.daemon.render import investigation_pages as investigation
@@ -18,23 +15,20 @@ HOSTILE = "<script>alert(1)</script> & Sons"
 QUICK = PointSettings(replicates=19, intensity_replicates=100)
 
 
-@pytest.fixture(scope="module")
-def show():
+@pytest.fixture
+def show(page):
     """Open a file, and check that it fetches nothing else."""
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not installed")
-    with sync_playwright() as playwright:
-        page, requests = playwright.chromium.launch(executable_path=chromium).new_page(), []
-        page.on("request", lambda request: requests.append(request.url))
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
 
-        def visit(path):
-            requests.clear()
-            page.goto(path.as_uri())
-            assert requests == [path.as_uri()]
-            assert page.locator("script").count() == 0
-            return page
+    def visit(path):
+        requests.clear()
+        page.goto(path.as_uri())
+        assert requests == [path.as_uri()]
+        assert page.locator("script").count() == 0
+        return page
 
-        yield visit
+    return visit
 
 
 def test_each_address_lies_in_a_cell_of_its_own_intensity(show, tmp_path):
