@@ -75,7 +75,7 @@ def against_satscan(table: Table, case: Case, program: Path, own: float) -> None
 def against_yardsticks(table: Table, case: Case, null: float) -> None:
     search = Scanner(case.map, case.settings)._search(case.counts)[1]
     few = range(SCALAR_REPLICATES)
-    assert np.allclose(yardsticks.null_maxima(search, few), search.null_maxima(few))
+    assert np.allclose(yardsticks.null_maxima(search, few), search.null_outcomes(few))
     scalar = seconds(lambda: yardsticks.null_maxima(search, few), 3) * case.settings.replicates / len(few)
     table.row(
         f"Scalar baseline, scaled up from {len(few)} replicates",

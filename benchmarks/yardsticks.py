@@ -27,7 +27,7 @@ def _maximum(cases, expected, total, members, length, begin, end):
 
 
 def null_maxima(search, replicates: range) -> list[float]:
-    """As `Search.null_maxima`, for the Poisson and permutation models on a map whose areas lie apart."""
+    """As `Search.null_outcomes`, for the Poisson and permutation models on a map whose areas lie apart."""
     batch, chains = search.model.null(search.seed, replicates), search.zones.chains
     rest = (chains.members, chains.length, *search.timeline.null_windows)
     return [

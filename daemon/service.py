@@ -13,12 +13,12 @@ import uvicorn
 
 from episcan.config.connections import Http
 from episcan.connectors.dask import reconnecting
-from episcan.connectors.store.counts import register_stream, stream_states
-from episcan.connectors.store.database import Database, StoreUnavailableError
+from episcan.connectors.store.counts import stream_states
+from episcan.connectors.store.database import StoreUnavailableError
 from episcan.daemon.analysis.scheduler import Scheduler
 from episcan.daemon.app import build_app
 from episcan.daemon.delivery.courier import Courier, channels
-from episcan.daemon.ingest.commit import Ingest
+from episcan.daemon.ingest.commit import Ingest, register
 from episcan.daemon.ingest.consumer import Consumer
 from episcan.daemon.queries.counts import opened
 from episcan.daemon.queries.gauges import StoreGauges
@@ -33,13 +33,6 @@ STOP_SECONDS = 8  # for each stage of a shutdown; what is unfinished by then is 
 _JOIN_SECONDS = 15  # how long alerts wait, after a start, to learn whether Kafka holds a backlog
 
 log = logging.getLogger(__name__)
-
-
-def register(database: Database, setup: Setup) -> None:
-    """Check the settings against the store, and give each stream its row."""
-    with database.writing() as connection:
-        for name, stream in sorted(setup.streams.items()):
-            register_stream(connection, name, stream.settings.period, stream.settings.strata, stream.map)
 
 
 class Service:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import field, fields
+from dataclasses import asdict, field, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -25,6 +25,12 @@ def check_keys(settings: Any) -> None:
             raise InputError(f'{each.name} "{value}" is unknown{advice}')
         if within:
             object.__setattr__(settings, each.name, _number(each.name, value, each.type in (int, int | None), *within))
+
+
+def shown(settings: Any) -> dict[str, Any]:
+    """The settings that shape a result, as JSON values."""
+    values = {name: value for name, value in asdict(settings).items() if name != "threads"}
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
 
 
 def _number(name: str, value: Any, whole: bool, low: float, high: float) -> float:

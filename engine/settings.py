@@ -1,7 +1,7 @@
 """The settings of a scan and of a detector. Each field is a key of an analysis, and a flag of the commands."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any
 
@@ -126,3 +126,9 @@ class DetectorSettings:
     def check(self, scan: Settings) -> None:
         """Refuse scan settings that this detector cannot follow."""
         _DETECTORS[self.detector].DETECTOR.check(scan, self)
+
+
+def scan_key(name: str, meaning: str = "") -> Any:
+    """A field with the default and bounds of the scan's setting of that name, and its help unless another is given."""
+    [same] = (each for each in fields(Settings) if each.name == name)
+    return field(default=same.default, metadata={**same.metadata, "help": meaning or same.metadata["help"]})

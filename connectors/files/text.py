@@ -52,8 +52,10 @@ def check_writable(path: Path, inputs: Iterable[Path | None] = (), *, replace: b
         raise InputError(f"{path} is already there; choose another name, or replace it with --force")
 
 
-def check_report(path: Path, inputs: Iterable[Path | None]) -> None:
-    """As `check_writable`, for a page. A name that promises another format is refused too."""
+def check_page(path: Path | None, inputs: Iterable[Path | None]) -> None:
+    """As `check_writable`, for a page if one is asked for. A name that promises another format is refused too."""
+    if path is None:
+        return
     check_writable(path, inputs)
     if path.suffix.lower() in (".pdf", ".png", ".csv", ".xlsx", ".docx", ".json"):
         raise InputError(f"a report is a web page, so name it {path.with_suffix('.html')}")

@@ -9,7 +9,7 @@ import typer
 
 from episcan import engine
 from episcan.connectors.files import Files
-from episcan.connectors.files.text import check_report
+from episcan.connectors.files.text import check_page
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.options import AsJson, History, Lag, grouped, print_warnings
 from episcan.daemon.cli.output import print_json, print_text
@@ -35,8 +35,7 @@ def scan(
     """Find the clusters in a table of counts, test them, and outline the strongest."""
     from episcan.daemon.cli.progress import show_progress
 
-    if report is not None:
-        check_report(report, files.paths)
+    check_page(report, files.paths)
     dataset = files.read()
     map, (counts, warnings) = dataset.map, dataset.counts(history, lag)
     del dataset  # its rows can be larger than the counts

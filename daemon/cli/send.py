@@ -53,7 +53,7 @@ def send(
     setup = load_setup(config)
     if stream is None and len(setup.streams) != 1:
         raise InputError(f"name the stream with --stream; {config} has {listing(setup.streams) or 'none'}")
-    target = find_stream(dict(setup.streams), next(iter(setup.streams)) if stream is None else stream)
+    target = find_stream(setup, next(iter(setup.streams)) if stream is None else stream)
     settings = target.settings
     rows = read_rows(
         file, target.map, period=settings.period, timezone=settings.timezone, strata=settings.strata, dialect=dialect

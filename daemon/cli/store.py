@@ -1,15 +1,12 @@
 """`episcan store`: back up, restore or reprocess what the service has stored."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from episcan.daemon.cli.command import SettingsFile, application
 from episcan.engine.errors import InputError
-
-if TYPE_CHECKING:
-    from episcan.connectors.store.database import Database
 
 app = application()
 app.info.help = "Back up, restore or reprocess what the service has stored."
@@ -34,13 +31,16 @@ def restore(config: SettingsFile, file: BackupFile) -> None:
     """Fill an empty store from a backup. Stop the service first."""
     from episcan.connectors.settings import load_config
     from episcan.connectors.store import backup
+    from episcan.connectors.store.counts import stream_states
     from episcan.daemon.queries.counts import opened
 
     settings = load_config(config)
     with opened(settings.store) as database:
         backup.restore(database, file)
         print(f"Restored {database.name} from {file}.")
-        _print_totals(database)
+        with database.reading() as connection:
+            for name, state in sorted(stream_states(connection).items()):
+                print(f'Stream "{name}": {state.total_cases:,} cases from {state.accepted:,} reports.')
     if settings.kafka:
         print("The service will read Kafka on from where the backup ends.")
     print("Reports that came over HTTP after the backup must be sent again.")
@@ -49,9 +49,8 @@ def restore(config: SettingsFile, file: BackupFile) -> None:
 @app.command()
 def reprocess(config: SettingsFile) -> None:
     """Count the rejected reports that the settings and maps now accept. The service can go on running."""
-    from episcan.connectors.store.counts import register_stream
     from episcan.connectors.store.database import formats
-    from episcan.daemon.ingest.commit import Ingest
+    from episcan.daemon.ingest.commit import Ingest, register
     from episcan.daemon.queries.counts import opened
     from episcan.daemon.runtime.metrics import Metrics
     from episcan.daemon.runtime.setup import load_setup
@@ -61,18 +60,8 @@ def reprocess(config: SettingsFile) -> None:
         if (found := database.format_version()) != formats()[0]:
             state = "is empty" if found is None else "has an earlier release's format"
             raise InputError(f"the store at {database.name} {state}; run the service first")
-        with database.writing() as connection:
-            for name, stream in sorted(setup.streams.items()):
-                register_stream(connection, name, stream.settings.period, stream.settings.strata, stream.map)
+        register(database, setup)
         counted, left = Ingest(database, lambda: setup, Metrics()).reprocess()
     print(f"Accepted {counted:,} rejected reports; {left:,} are still rejected.")
     if counted:
         print("A running service scans new areas and streams once it has reloaded the settings (SIGHUP).")
-
-
-def _print_totals(database: "Database") -> None:
-    from episcan.connectors.store.counts import stream_states
-
-    with database.reading() as connection:
-        for name, state in sorted(stream_states(connection).items()):
-            print(f'Stream "{name}": {state.total_cases:,} cases from {state.accepted:,} reports.')

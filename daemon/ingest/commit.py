@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from episcan.connectors.kafka.reader import Stretch
 from episcan.connectors.messages.reports import MAX_MESSAGE_BYTES, Rejection, Report, ReportReader
 from episcan.connectors.store import outbox, positions, receipts, rejections
+from episcan.connectors.store.counts import register_stream
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.ledger import apply_reports
 from episcan.connectors.store.rejections import Rejected
@@ -131,6 +132,13 @@ class Ingest:
         for reason, refused in Counter(each.reason for each in outcomes if isinstance(each, Rejection)).items():
             self.metrics.rejections.labels(reason).inc(refused)
         self.committed()
+
+
+def register(database: Database, setup: Setup) -> None:
+    """Check the settings against the store, and give each stream its row."""
+    with database.writing() as connection:
+        for name, stream in sorted(setup.streams.items()):
+            register_stream(connection, name, stream.settings.period, stream.settings.strata, stream.map)
 
 
 def _reader(setup: Setup, now: float) -> ReportReader:

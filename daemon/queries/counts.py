@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import date
-from pathlib import Path
 
 import sqlalchemy as sa
 
 from episcan.config.connections import Store
 from episcan.connectors.store.counts import check_stream, refresh_cube, reported_span, stream_states
 from episcan.connectors.store.database import Database, StoreUnavailableError
-from episcan.daemon.runtime.setup import MAX_CUBE_CELLS, StreamSetup, load_setup
+from episcan.daemon.runtime.setup import MAX_CUBE_CELLS, Setup, StreamSetup
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.cube import Cube
 from episcan.engine.data.maps import Map
@@ -27,12 +26,12 @@ def opened(settings: Store) -> Iterator[Database]:
             raise InputError(str(error)) from None
 
 
-def find_stream(streams: dict[str, StreamSetup], name: str) -> StreamSetup:
+def find_stream(setup: Setup, name: str) -> StreamSetup:
     """The stream that a user named."""
-    if name not in streams:
-        advice = suggestion(name, streams) or f"; there is {listing(streams)}"
+    if name not in setup.streams:
+        advice = suggestion(name, setup.streams) or f"; there is {listing(setup.streams)}"
         raise InputError(f'stream "{name}" is not in the settings{advice}')
-    return streams[name]
+    return setup.streams[name]
 
 
 def read_stream(connection: sa.Connection, stream: StreamSetup, first: int, last: int) -> Counts:
@@ -42,10 +41,9 @@ def read_stream(connection: sa.Connection, stream: StreamSetup, first: int, last
     return cube.counts(first, last, stream.census)
 
 
-def stored_counts(config_path: Path, stream: str, start: date | None, end: date | None) -> tuple[Map, Counts]:
+def stored_counts(setup: Setup, stream: str, start: date | None, end: date | None) -> tuple[Map, Counts]:
     """A stream's map, and its counts over the periods that hold `start` and `end`. Those default to its reports'."""
-    setup = load_setup(Path(config_path))
-    found = find_stream(dict(setup.streams), stream)
+    found = find_stream(setup, stream)
     period = found.settings.period
     with opened(setup.config.store) as database:
         if database.format_version() is None:

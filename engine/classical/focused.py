@@ -9,11 +9,12 @@ import scipy
 
 from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.classical import stone
-from episcan.engine.classical.result import FocusedResult, SiteTest, shown
+from episcan.engine.classical.result import FocusedResult, SiteTest
 from episcan.engine.classical.settings import FocusedSettings
 from episcan.engine.classical.totals import SLACK, Totals
 from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, plural
+from episcan.engine.fields import shown
 from episcan.engine.replicates import Progress
 from episcan.engine.search.inference import SMALLEST_P
 

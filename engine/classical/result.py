@@ -121,12 +121,6 @@ class GenericResult:
         }
 
 
-def shown(settings: Any) -> dict[str, Any]:
-    """The settings that shape a result, as JSON values."""
-    values = {name: value for name, value in asdict(settings).items() if name != "threads"}
-    return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
-
-
 def _opening(totals: Totals, settings: Mapping[str, Any]) -> dict[str, Any]:
     start, end = (day and day.isoformat() for day in (totals.start, totals.end))
     return {"schema": SCHEMA, "start": start, "end": end, "total_cases": totals.total, "settings": dict(settings)}

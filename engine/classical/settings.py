@@ -8,7 +8,7 @@ from typing import Any
 
 from episcan.engine.errors import InputError
 from episcan.engine.fields import check_keys, key
-from episcan.engine.points.settings import scan_key
+from episcan.engine.settings import scan_key
 
 _USUAL_K = "When left out, 8, or more where areas are large."
 _K_BOUNDS = (1, 1e9)

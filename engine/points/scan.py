@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -11,6 +11,7 @@ from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.cylinders.cylinder import Cylinder, Zones
 from episcan.engine.data.counts import Counts
+from episcan.engine.fields import shown
 from episcan.engine.models.bernoulli import Bernoulli
 from episcan.engine.points.addresses import Addresses, Points
 from episcan.engine.points.probability import Chances, chances
@@ -61,7 +62,7 @@ def scan_points(
         )
 
     cylinders = search.cylinders(settings.max_clusters)
-    null = NullDistribution(np.array(run(search.null_maxima, settings.replicates, "null replicates")))
+    null = NullDistribution(np.array(run(search.null_outcomes, settings.replicates, "null replicates")))
     clusters = tuple(
         _in_points(search.describe(cylinder, rank, study.map, null), cylinder, points)
         for rank, cylinder in enumerate(cylinders, 1)
@@ -80,7 +81,7 @@ def scan_points(
         outlined, probability = _by_point(intensity(winners, study.timeline, study.map), points), chance.of(points)
     return PointResult(
         points=points,
-        settings={name: value for name, value in asdict(settings).items() if name != "threads"},
+        settings=shown(settings),
         clusters=clusters,
         null=null.summary,
         intensity=outlined,

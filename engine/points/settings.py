@@ -3,21 +3,14 @@
 # `scan_key` returns a dataclass field
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass
 
 from episcan.engine.errors import InputError
 from episcan.engine.fields import check_keys, key
-from episcan.engine.settings import Settings
+from episcan.engine.settings import scan_key
 
 RADIUS_RULES = ("half-shortest", "shortest", "half-longest", "longest")
 TREES = ("euclidean", "voronoi")
-
-
-def scan_key(name: str, meaning: str = "") -> Any:
-    """A field with the default and bounds of the scan's setting of that name, and its help unless another is given."""
-    [same] = (each for each in fields(Settings) if each.name == name)
-    return field(default=same.default, metadata={**same.metadata, "help": meaning or same.metadata["help"]})
 
 
 @dataclass(frozen=True, kw_only=True)

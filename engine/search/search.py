@@ -49,15 +49,11 @@ class Search:
                     break
         return kept
 
-    def null_maxima(self, replicates: range) -> list[float]:
-        """Each null replicate's highest score."""
+    def null_outcomes(self, replicates: range) -> Sequence[Any]:
+        """What `distribution` needs of each null replicate: here, its highest score."""
         batch = self.model.null(self.seed, replicates)
         winners = self.zones.strongest(batch, self.timeline.null_windows, replicates, None)
         return [winner.score if winner else 0.0 for winner in winners]
-
-    def null_outcomes(self, replicates: range) -> Sequence[Any]:
-        """What `distribution` needs of each null replicate."""
-        return self.null_maxima(replicates)
 
     def distribution(self, outcomes: Sequence[Any]) -> Any:
         """What clusters are tested against. It is kept from one search to the next."""

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from episcan.connectors.files import Dialect, Files
-from episcan.connectors.files.text import check_report
+from episcan.connectors.files.text import check_page
 from episcan.connectors.points import read_points, read_sites
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.investigate.sources import Source
@@ -47,8 +47,7 @@ def points(
     """Find clusters among the addresses of cases and controls, and say how surely each address is in one."""
     if (path := file or points) is None or (file and points):
         raise InputError("give one file of points: episcan investigate points FILE")
-    if report is not None:
-        check_report(report, [path])
+    check_page(report, [path])
     warnings: list[str] = []
     people = read_points(path, dialect=dialect, warn=warnings.append)
     print_warnings(warnings)
@@ -74,8 +73,7 @@ def focused(
     report: Page = None,
 ) -> None:
     """Test for raised risk around sources that were named before the cases were seen."""
-    if report is not None:
-        check_report(report, [sites, *source.paths(files)])
+    check_page(report, [sites, *source.paths(files)])
     warnings: list[str] = []
     places = read_sites(sites, dialect=files.dialect, warn=warnings.append)
     totals = source.read(files)
@@ -97,8 +95,7 @@ def generic(
     settings: GenericSettings, files: AreaFiles, source: Source, as_json: AsJson = False, report: Page = None
 ) -> None:
     """Flag circles with an excess of cases anywhere, and test whether the whole map is clustered."""
-    if report is not None:
-        check_report(report, source.paths(files))
+    check_page(report, source.paths(files))
     totals = source.read(files)
     print_warnings(totals.warnings)
     with show_progress() as progress:
@@ -126,8 +123,7 @@ def scenarios(
     from episcan.connectors.files.scenarios import read_scenarios
     from episcan.engine.scenarios.compare import compare
 
-    if report is not None:
-        check_report(report, [scenarios, *files.paths])
+    check_page(report, [scenarios, *files.paths])
     dataset = files.read()
     counts, warnings = dataset.counts(history, lag)
     print_warnings(warnings)

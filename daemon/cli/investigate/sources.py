@@ -63,11 +63,12 @@ class Source:
         from episcan.daemon.queries.counts import find_stream, stored_counts
         from episcan.daemon.runtime.setup import load_setup
 
-        period = find_stream(dict(load_setup(config).streams), stream).settings.period
+        setup = load_setup(config)
+        period = find_stream(setup, stream).settings.period
         start = files.day("--start", files.start, period) if files.start else None
         end = files.day("--end", files.end, period, last=True) if files.end else None
         _check_order(start, end)
-        map, counts = stored_counts(config, stream, self._earlier(start, period), end)
+        map, counts = stored_counts(setup, stream, self._earlier(start, period), end)
         return Totals.from_counts(map, counts, baseline=self.baseline)
 
     def _summed(self, dataset: Dataset) -> Totals:

@@ -54,9 +54,9 @@ def test_pruned_time_is_unknown_to_a_longer_history(desk):
     assert history() == history(start=town.day(0)) == (14, [40] * 26)
     assert history(start=town.day(20)) == (20, [40] * 20)
 
-    assert stored_counts(desk.settings, "fever", None, None)[1].first == FIRST + 14
+    assert stored_counts(desk.setup, "fever", None, None)[1].first == FIRST + 14
     with pytest.raises(InputError, match=f"before {town.day(14)} were deleted"):
-        stored_counts(desk.settings, "fever", town.START, None)
+        stored_counts(desk.setup, "fever", town.START, None)
 
 
 def test_open_signals_and_undelivered_alerts_outlast_everything(desk):

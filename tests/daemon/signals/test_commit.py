@@ -27,7 +27,7 @@ def desk(tmp_path):
 def settle(desk, reports=()):
     """Take the reports and decide on them. Gives the commit, not yet made."""
     desk.post(reports)
-    analysis, (map, counts) = desk.setup.config.analyses["fever"], stored_counts(desk.settings, "fever", None, None)
+    analysis, (map, counts) = desk.setup.config.analyses["fever"], stored_counts(desk.setup, "fever", None, None)
     stop = counts.periods - analysis.lag
     counts = counts.between(max(stop - analysis.history, 0), stop)
     where = desk.database, desk.setup, "fever"

@@ -138,7 +138,7 @@ def test_each_null_maximum_equals_the_naive_one(case, analyses):
     replicates = range(125, 125 + REPLICATES)
     tails = case.search.model.null(case.settings.seed, replicates).cases
     expected, total = case.expected(case.counts.cases), int(case.counts.cases.sum())
-    for tail, maximum in zip(tails, case.search.null_maxima(replicates), strict=True):
+    for tail, maximum in zip(tails, case.search.null_outcomes(replicates), strict=True):
         cube = np.zeros(expected.shape, dtype=int)
         cube[periods - len(tail) + 1 :] = tail[:-1] - tail[1:]
         best = case.strongest(cube, expected, total, analyses=analyses)
