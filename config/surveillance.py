@@ -9,7 +9,7 @@ from pydantic import Field, InstanceOf, field_validator, model_validator
 
 from episcan.config.schedule import cron_trigger
 from episcan.config.section import Count, File, Name, Seconds, Section, as_date
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import suggestion
 from episcan.engine.settings import DetectorSettings, Settings
 

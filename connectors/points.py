@@ -7,7 +7,7 @@ from episcan.connectors.files.dialect import PLAIN
 from episcan.connectors.files.maps import COORDINATES
 from episcan.connectors.files.table import LOG, Warn
 from episcan.connectors.files.text import FilePath
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError, plural
 from episcan.engine.points import Points
 

@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from episcan.connectors.messages.formats import Message
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
 
 QUIET_DAYS, OUTBREAK_DAYS = 90, 7

@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from episcan.engine.data.census import Census as Census
-    from episcan.engine.data.counts import Counts as Counts
-    from episcan.engine.data.maps import Map as Map
-    from episcan.engine.data.periods import Period as Period
+    from episcan.engine.data import Census as Census
+    from episcan.engine.data import Counts as Counts
+    from episcan.engine.data import Map as Map
+    from episcan.engine.data import Period as Period
     from episcan.engine.errors import InputError as InputError
     from episcan.engine.monitor import Monitor as Monitor
     from episcan.engine.result import Cluster as Cluster
@@ -20,14 +20,14 @@ if TYPE_CHECKING:
     from episcan.engine.settings import Settings as Settings
 
 _HOMES = {
-    "Census": "data.census",
+    "Census": "data",
     "Cluster": "result",
-    "Counts": "data.counts",
+    "Counts": "data",
     "InputError": "errors",
     "Intensity": "result",
-    "Map": "data.maps",
+    "Map": "data",
     "Monitor": "monitor",
-    "Period": "data.periods",
+    "Period": "data",
     "Result": "result",
     "Settings": "settings",
     "scan": "search.scanner",

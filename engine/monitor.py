@@ -2,11 +2,8 @@
 
 from datetime import date
 
-from episcan.engine.data.census import Census, Stratum
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Census, Counts, Map, Period, Stratum
 from episcan.engine.data.cube import Cube
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError, suggestion
 from episcan.engine.replicates import Progress
 from episcan.engine.result import Result

@@ -9,8 +9,7 @@ import numpy as np
 
 from episcan.engine import detectors
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 
 
 @dataclass(frozen=True, eq=False)

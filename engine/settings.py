@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any
 
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Map, Period
 from episcan.engine.errors import InputError
 from episcan.engine.fields import check_keys, key
 from episcan.engine.plugins import Plugins

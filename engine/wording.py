@@ -5,8 +5,7 @@ from collections.abc import Callable
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Map, Period
 from episcan.engine.errors import plural
 from episcan.engine.result import Cluster
 

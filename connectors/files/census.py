@@ -15,9 +15,7 @@ from episcan.connectors.files.rows import note_totals
 from episcan.connectors.files.table import LOG, OFF_MAP, Table, Warn
 from episcan.connectors.files.text import FilePath
 from episcan.connectors.values.dates import Span
-from episcan.engine.data.census import Census
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Census, Map, Period
 from episcan.engine.errors import listing
 
 _ANY_DAY = date(2000, 1, 1)  # a census with one date holds at all times

@@ -11,10 +11,7 @@ from episcan.connectors.files.rows import Rows, read_rows
 from episcan.connectors.files.table import Zone
 from episcan.connectors.files.text import FilePath
 from episcan.engine.arrays import Ints
-from episcan.engine.data.census import Census
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError, plural
 
 MAX_CELLS = 250_000_000  # 2 GB of counts

@@ -12,10 +12,7 @@ from episcan.connectors.files.dialect import PLAIN, Dialect, flag
 from episcan.connectors.files.maps import read_map
 from episcan.connectors.files.rows import Rows, read_rows
 from episcan.connectors.values.dates import parse_span, time_zone
-from episcan.engine.data.census import Census
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError
 
 

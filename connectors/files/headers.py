@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from episcan.connectors.values.areas import tidy
 from episcan.connectors.values.dates import DATE_ORDERS, parse_span, short_month
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import InputError, listing, suggestion
 
 HEAD_ROWS = 100

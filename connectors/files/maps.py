@@ -11,7 +11,7 @@ from episcan.connectors.files.shapes import Features, Geometry, centroids, merge
 from episcan.connectors.files.table import LOG, OFF_MAP, Table, Warn
 from episcan.connectors.files.text import FilePath
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError, listing
 
 COORDINATES = ("lat", "lon", "x", "y")

@@ -15,10 +15,7 @@ from episcan.connectors.files.table import OFF_MAP, Column, Table, Zone
 from episcan.connectors.files.text import FilePath
 from episcan.connectors.values.areas import AreaMatcher
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.data.census import Stratum
-from episcan.engine.data.counts import MAX_CASES
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import MAX_CASES, Map, Period, Stratum
 from episcan.engine.errors import InputError, listing, plural
 
 _OPTIONAL = ("count", "controls", "expected", "reported", "id", "revision", "source")

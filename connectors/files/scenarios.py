@@ -5,7 +5,7 @@ from typing import Any
 
 from episcan.connectors.files.text import FilePath, read_text
 from episcan.connectors.files.toml import parse_toml
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError, listing, suggestion
 from episcan.engine.scenarios.compare import UNMODIFIED, Scenario
 

@@ -11,7 +11,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.settings import Settings
 
 _ALWAYS_SHOWN = ("model", "replicates", "intensity_replicates", "seed")

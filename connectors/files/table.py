@@ -20,9 +20,7 @@ from episcan.connectors.values.numbers import (
     to_number,
 )
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.data.census import Stratum
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Map, Period, Stratum
 from episcan.engine.errors import InputError, plural
 
 T = TypeVar("T")

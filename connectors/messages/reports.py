@@ -14,9 +14,7 @@ import msgspec
 from episcan.connectors.messages.formats import Message, RefusedError, decoder
 from episcan.connectors.values.areas import UNKNOWN_STRATUM, AreaMatcher, stratum_label
 from episcan.connectors.values.dates import parse_day
-from episcan.engine.data.census import Stratum
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Map, Period, Stratum
 from episcan.engine.errors import InputError, suggestion
 
 MAX_MESSAGE_BYTES = 16_384

@@ -13,7 +13,7 @@ import jinja2
 
 from episcan.connectors.messages.alerts import Alert, AreaShare
 from episcan.engine import wording
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import first_few, inflected, plural
 from episcan.engine.search.outline import ONSET_MASS
 

@@ -9,7 +9,7 @@ import numpy as np
 from episcan.connectors.files.table import Warn
 from episcan.connectors.satscan.calendar import Calendar, read_date
 from episcan.connectors.satscan.parameters import Parameters
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import InputError
 from episcan.engine.settings import MAX_REPLICATES, Settings
 from episcan.engine.zones.elliptic import SHAPES

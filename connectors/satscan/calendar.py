@@ -9,7 +9,7 @@ import numpy as np
 from episcan.connectors.satscan.parameters import Parameters
 from episcan.connectors.values.dates import Span, parse_span
 from episcan.engine.arrays import Ints
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import InputError
 
 _UNITS = {1: Period.YEAR, 2: Period.MONTH, 3: Period.DAY, 4: Period.DAY}

@@ -11,7 +11,7 @@ from typing import Any
 from episcan.connectors.files.starter import Starter, usable_name
 from episcan.connectors.files.table import Warn
 from episcan.connectors.satscan.job import Job
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.settings import Settings
 
 

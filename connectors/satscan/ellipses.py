@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.result import Cluster
 from episcan.engine.zones.elliptic import SHAPES
 

@@ -8,8 +8,7 @@ from episcan.connectors.satscan.ellipses import Ellipse, ellipse_of
 from episcan.connectors.satscan.job import Job
 from episcan.engine import models
 from episcan.engine.arrays import Floats
-from episcan.engine.data.maps import on_the_ground
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period, on_the_ground
 from episcan.engine.result import Cluster, Result
 from episcan.engine.study.prepare import prepare
 from episcan.engine.zones.elliptic import roundness

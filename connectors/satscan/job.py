@@ -23,10 +23,7 @@ from episcan.connectors.satscan.records import UNDATED, covariates, read_records
 from episcan.connectors.values.dates import Span
 from episcan.engine import models
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.data.census import Census, Stratum
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Census, Counts, Map, Period, Stratum
 from episcan.engine.errors import InputError, listing, plural
 from episcan.engine.result import Cluster, Result
 from episcan.engine.settings import Settings

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from episcan.connectors.satscan.columns import coordinate, figure, p_text, statistic_is_llr
 from episcan.connectors.satscan.findings import DAYS_A_YEAR, Finding, population, shows_gumbel
 from episcan.connectors.satscan.job import Job
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.result import Result
 from episcan.engine.search.outline import BORDER, CORE, ONSET_MASS, outline
 

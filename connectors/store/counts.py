@@ -15,10 +15,8 @@ from episcan.connectors.store.database import upsert
 from episcan.connectors.store.ledger import MILLION
 from episcan.connectors.store.tables import arrivals, cells, stream_areas, streams
 from episcan.engine.arrays import Ints
-from episcan.engine.data.census import Stratum
+from episcan.engine.data import Map, Period, Stratum
 from episcan.engine.data.cube import Cube
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
 
 

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from episcan.connectors.messages.reports import Report
 from episcan.connectors.store.database import upsert_tuples
 from episcan.connectors.store.tables import arrivals, cells, sources, statements, streams
-from episcan.engine.data.census import Stratum
+from episcan.engine.data import Stratum
 
 MILLION = 1_000_000
 """Expected counts are stored in millionths, as sums of integers do not depend on the order of arrival."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import cached_property, lru_cache
 
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError, listing
 
 UNKNOWN_STRATUM = "unknown"

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy")

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from episcan.config.surveillance import Analysis
 from episcan.daemon.analysis.delay import allowing_for, delay_of
 from episcan.engine.arrays import Ints
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Counts, Map
 from episcan.engine.data.delay import Delay
-from episcan.engine.data.maps import Map
 from episcan.engine.detectors import Detector, Task, build
 from episcan.engine.replicates import Executor, Progress
 from episcan.engine.result import Intensity, Result

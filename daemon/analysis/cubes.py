@@ -10,7 +10,7 @@ from episcan.config.surveillance import Analysis
 from episcan.connectors.store.counts import StreamState, refresh_cube, reported_span
 from episcan.daemon.analysis.bulk import Pace
 from episcan.daemon.runtime.setup import StreamSetup
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Counts
 from episcan.engine.data.cube import Cube
 
 

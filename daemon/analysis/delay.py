@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from episcan.engine import models
 from episcan.engine.arrays import Ints
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Counts
 from episcan.engine.data.delay import Arrivals, Delay, learn_delay
 from episcan.engine.settings import Settings
 

@@ -15,9 +15,7 @@ from episcan.daemon.signals.compose import Shape, compose, shape
 from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.signal import Decision, Signal
 from episcan.engine.arrays import Ints
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Counts, Map, Period
 from episcan.engine.errors import InputError
 from episcan.engine.replicates import Progress
 from episcan.engine.result import Result

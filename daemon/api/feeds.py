@@ -16,7 +16,7 @@ from episcan.daemon.api.access import reader
 from episcan.daemon.api.routes import Limit, Offset
 from episcan.daemon.queries.status import View, moment
 from episcan.daemon.render.downloads import area_geometry
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.wording import area_name
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from episcan.engine import detectors
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import InputError
 from episcan.engine.settings import DetectorSettings, Settings
 

@@ -8,7 +8,7 @@ from episcan.daemon.cli.analysis_flags import AlertRecurrence, Periods, analysis
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.options import AsJson, Group, grouped, print_warnings
 from episcan.daemon.cli.output import print_json, print_text
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.evaluate.evaluation import Design, Trial, background_for
 from episcan.engine.evaluate.simulation import synthetic_map
 from episcan.engine.result import SCHEMA

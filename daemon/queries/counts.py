@@ -10,9 +10,8 @@ from episcan.config.connections import Store
 from episcan.connectors.store.counts import check_stream, refresh_cube, reported_span, stream_states
 from episcan.connectors.store.database import Database, StoreUnavailableError
 from episcan.daemon.runtime.setup import MAX_CUBE_CELLS, Setup, StreamSetup
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Counts, Map
 from episcan.engine.data.cube import Cube
-from episcan.engine.data.maps import Map
 from episcan.engine.errors import InputError, listing, suggestion
 
 

@@ -19,7 +19,7 @@ from episcan.daemon.queries.counts import read_stream
 from episcan.daemon.runtime.ownership import analysis_lease, recipients
 from episcan.daemon.runtime.setup import Setup, StreamSetup
 from episcan.daemon.signals.quality import QualityWarning, Traffic, warnings_amid
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Counts
 
 STATUSES = ("starting", "warming_up", "loading", "updating", "settled", "error")
 

@@ -10,7 +10,7 @@ from episcan.daemon.render.evidence import MEASURES, Evidence
 from episcan.daemon.render.geometry import sheet_of
 from episcan.engine import detectors, wording
 from episcan.engine.arrays import Floats
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import plural
 from episcan.engine.result import Cluster, Result
 from episcan.engine.search.outline import BORDER, CORE

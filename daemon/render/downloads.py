@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from episcan.daemon.render.evidence import MEASURES, AreaRow, Evidence
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 

@@ -8,9 +8,7 @@ import numpy as np
 
 from episcan.engine import wording
 from episcan.engine.arrays import Bools
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Counts, Map, Period
 from episcan.engine.errors import InputError, plural
 from episcan.engine.result import Cluster, Result
 from episcan.engine.search.outline import Outline, outline

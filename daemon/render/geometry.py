@@ -11,7 +11,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from episcan.engine.arrays import Floats
-from episcan.engine.data.maps import EARTH_RADIUS, Map
+from episcan.engine.data import EARTH_RADIUS, Map
 from episcan.engine.data.plane import Plane
 
 SIZE = 200_000  # units along the longer side: whole numbers keep a city block's shape on a continent

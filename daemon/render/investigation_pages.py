@@ -15,8 +15,7 @@ from episcan.daemon.render.templating import write_page
 from episcan.engine import wording
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.classical import FocusedResult, GenericResult
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 from episcan.engine.points import PointResult
 from episcan.engine.scenarios.compare import Comparison, Scenario
 

@@ -8,8 +8,7 @@ from episcan.daemon.render.evidence import Evidence, Verdict
 from episcan.daemon.render.templating import write_page
 from episcan.daemon.render.views import views
 from episcan.engine import wording
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 from episcan.engine.result import Cluster, Result
 
 LEVEL = 0.05

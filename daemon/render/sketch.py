@@ -8,7 +8,7 @@ import shapely
 
 from episcan.daemon.render.geometry import MOST_CELLS, SIZE, Frame, cells, paths
 from episcan.engine.arrays import Floats
-from episcan.engine.data.maps import EARTH_RADIUS
+from episcan.engine.data import EARTH_RADIUS
 
 _WIDTH, _MARGIN = 640, 24  # pixels
 _UNIT = (_WIDTH - 2 * _MARGIN) / SIZE  # one of the frame's, in pixels

@@ -5,7 +5,7 @@ import numpy as np
 from episcan.connectors.messages.alerts import Alert
 from episcan.daemon.render.geometry import sheet_of
 from episcan.daemon.render.templating import render
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 
 _MOST_EDGES = 400  # areas: the lines between more would be a grey blur
 _SMALLEST = 1 / 15  # of the image: a smaller cluster gets a ring

@@ -13,8 +13,7 @@ from episcan.connectors.files import Dialect, read_census, read_map
 from episcan.connectors.messages.reports import StreamRules
 from episcan.connectors.settings import load_config
 from episcan.engine import models
-from episcan.engine.data.census import Census
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Census, Map
 from episcan.engine.errors import InputError
 
 MAX_AREAS = 100_000

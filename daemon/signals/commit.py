@@ -19,7 +19,7 @@ from episcan.daemon.signals.decide import Rules, decide, recurrence
 from episcan.daemon.signals.looks import Looks, count_look
 from episcan.daemon.signals.quality import quality_warnings
 from episcan.daemon.signals.signal import Decision, Signal
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Counts
 from episcan.engine.result import Intensity, Result
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,7 @@ from episcan.connectors.messages.alerts import Alert, AreaShare
 from episcan.daemon.signals.decide import recurrence
 from episcan.daemon.signals.signal import Decision
 from episcan.engine import wording
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Map, Period
 from episcan.engine.result import Intensity
 from episcan.engine.search.outline import Onset, outline
 

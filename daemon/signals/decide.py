@@ -12,8 +12,7 @@ from msgspec.structs import replace
 from episcan.daemon.signals.looks import Looks
 from episcan.daemon.signals.signal import Decision, Signal, Told
 from episcan.engine.arrays import Ints
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 from episcan.engine.errors import inflected
 from episcan.engine.result import Cluster, Result
 

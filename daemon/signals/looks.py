@@ -14,8 +14,7 @@ import msgspec
 from msgspec.structs import replace
 
 from episcan.engine import models
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Counts, Period
 from episcan.engine.result import Cluster, Result
 
 _MOST_LOOKS = 1000  # more add almost nothing

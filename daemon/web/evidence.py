@@ -12,8 +12,7 @@ from episcan.daemon.queries.status import NotFoundError, View
 from episcan.daemon.render.evidence import Evidence, Verdict
 from episcan.daemon.signals.decide import recurrence
 from episcan.engine import wording
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Counts, Period
 from episcan.engine.errors import plural
 from episcan.engine.result import Cluster, Result
 

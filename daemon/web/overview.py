@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from episcan.connectors.store.signals import SignalRow
 from episcan.daemon.queries.status import AnalysisStatus, StreamStatus, View
 from episcan.engine import wording
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import plural
 from episcan.engine.result import Cluster
 

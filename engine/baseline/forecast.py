@@ -10,10 +10,7 @@ import numpy as np
 
 from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.baseline.season import UNSEEN_CASES, fit_course
-from episcan.engine.data.census import Census
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError, listing, plural
 
 _LEVEL_VARIANCE = (0.1, 4.0)  # so the map's rate counts for 10 of an area's own cases at most

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episcan.engine.arrays import Floats
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 
 UNSEEN_CASES = 0.5
 """Jeffreys' prior: a baseline with no case still expects a few."""

@@ -9,7 +9,7 @@ import scipy
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.classical.totals import SLACK
 from episcan.engine.cylinders.neighbours import neighbours
-from episcan.engine.data.maps import Map, chord_of
+from episcan.engine.data import Map, chord_of
 from episcan.engine.data.plane import Plane
 from episcan.engine.errors import InputError
 

@@ -12,7 +12,7 @@ from episcan.engine.classical import stone
 from episcan.engine.classical.result import FocusedResult, SiteTest
 from episcan.engine.classical.settings import FocusedSettings
 from episcan.engine.classical.totals import SLACK, Totals
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError, plural
 from episcan.engine.fields import shown
 from episcan.engine.replicates import Progress

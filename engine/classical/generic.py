@@ -11,7 +11,7 @@ from episcan.engine.classical.circles import CircleSet, grid, reaching, usual_ga
 from episcan.engine.classical.result import Circle, GenericResult
 from episcan.engine.classical.settings import GenericSettings
 from episcan.engine.classical.totals import SLACK, Totals
-from episcan.engine.data.maps import chord_of, on_the_ground
+from episcan.engine.data import chord_of, on_the_ground
 from episcan.engine.errors import InputError, plural
 from episcan.engine.fields import shown
 from episcan.engine.replicates import Progress

@@ -10,8 +10,7 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats, Ints, ratio
-from episcan.engine.data.counts import MAX_CASES, Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import MAX_CASES, Counts, Map
 from episcan.engine.errors import InputError, listing, plural
 from episcan.engine.models.poisson import person_time
 from episcan.engine.points import Points

@@ -3,7 +3,7 @@
 import numpy as np
 
 from episcan.engine.arrays import Floats
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.kernels.records import Limits, summable
 from episcan.engine.settings import Settings
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from episcan.engine.arrays import Floats
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 from episcan.engine.plugins import Plugins
 from episcan.engine.replicates import Executor, Progress
 from episcan.engine.result import Intensity, Result

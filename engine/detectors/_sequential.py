@@ -11,8 +11,7 @@ import numpy as np
 from episcan.engine import zones
 from episcan.engine.arrays import Bools, Floats, digest
 from episcan.engine.baseline.forecast import Baseline, refuse_unexpected, thin_baseline
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 from episcan.engine.detectors import Detector, Task
 from episcan.engine.detectors._span import Seen, Span, span
 from episcan.engine.detectors._state import State

@@ -10,9 +10,7 @@ import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.baseline.forecast import Baseline, fit_baseline
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Counts, Map, Period
 from episcan.engine.errors import InputError, plural
 
 _USUAL_WINDOW = 28

@@ -6,8 +6,7 @@ from typing import Any
 
 from episcan.engine import models
 from episcan.engine.arrays import Floats
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 from episcan.engine.detectors import Detector, Task
 from episcan.engine.search.scanner import Scanner
 from episcan.engine.settings import DetectorSettings, Settings

@@ -9,10 +9,7 @@ import numpy as np
 from episcan.engine import detectors, models, sampling
 from episcan.engine.arrays import Bools, Floats
 from episcan.engine.baseline.forecast import fit_baseline, person_days
-from episcan.engine.data.census import Census
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError
 from episcan.engine.evaluate.measures import F_BANDS, Estimate, Scores, read_f
 from episcan.engine.evaluate.simulation import PATTERNS, Background, Outbreak, ideal_risk, nearest_areas

@@ -9,10 +9,7 @@ import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.baseline.forecast import person_days
-from episcan.engine.data.census import Census
-from episcan.engine.data.counts import MAX_CASES, Counts
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import MAX_CASES, Census, Counts, Map, Period
 from episcan.engine.errors import InputError, listing, suggestion
 
 PATTERNS = ("constant", "growing", "diffusion")

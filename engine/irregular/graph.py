@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError, listing
 
 

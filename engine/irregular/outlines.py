@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.data.plane import Plane
 from episcan.engine.errors import InputError, listing
 from episcan.engine.kernels.pool import DIRECTIONS

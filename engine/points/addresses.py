@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.data.plane import Plane
 from episcan.engine.errors import InputError, listing
 

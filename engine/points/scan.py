@@ -10,7 +10,7 @@ import numpy as np
 from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.cylinders.cylinder import Cylinder, Zones
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Counts
 from episcan.engine.fields import shown
 from episcan.engine.models.bernoulli import Bernoulli
 from episcan.engine.points.addresses import Addresses, Points

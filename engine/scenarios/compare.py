@@ -9,8 +9,7 @@ import numpy as np
 
 from episcan.engine import models, zones
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.data.counts import Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Counts, Map
 from episcan.engine.errors import InputError, suggestion
 from episcan.engine.irregular.graph import Graph
 from episcan.engine.replicates import Progress

@@ -11,7 +11,7 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.kernels.records import LANES, TIE
 
 

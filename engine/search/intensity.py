@@ -10,7 +10,7 @@ import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.cylinders.cylinder import Cylinder
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.kernels.records import TIE
 from episcan.engine.result import Intensity
 from episcan.engine.study.timeline import Timeline

@@ -13,7 +13,7 @@ from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.cylinders.chains import ChainZones
 from episcan.engine.cylinders.cylinder import Cylinder
 from episcan.engine.cylinders.fronts import front
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.kernels.records import CASES, EXPECTED, TIE, Chains, DataSet
 from episcan.engine.result import Curve
 from episcan.engine.search.search import Findings, Search

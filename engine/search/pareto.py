@@ -9,7 +9,7 @@ import numpy as np
 from episcan.engine.arrays import Floats
 from episcan.engine.cylinders.cylinder import Cylinder
 from episcan.engine.cylinders.fronts import REAL_DATA, ParetoZones
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.result import Cluster
 from episcan.engine.search.pareto_null import ParetoNull
 from episcan.engine.search.search import Findings, Search

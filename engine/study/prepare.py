@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.data.counts import MAX_CASES, Counts
-from episcan.engine.data.maps import Map
+from episcan.engine.data import MAX_CASES, Counts, Map
 from episcan.engine.errors import InputError, plural
 from episcan.engine.settings import Settings
 from episcan.engine.study.timeline import Timeline, timeline

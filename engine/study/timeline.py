@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from episcan.engine.arrays import Ints
-from episcan.engine.data.counts import Counts
+from episcan.engine.data import Counts
 from episcan.engine.errors import InputError, plural
 from episcan.engine.settings import Settings
 from episcan.engine.study.batch import EARLIER, Windows

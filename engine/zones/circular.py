@@ -8,7 +8,7 @@ from episcan.engine.arrays import Floats, Ints
 from episcan.engine.cylinders.chains import ChainZones
 from episcan.engine.cylinders.limits import INCLUSIVE
 from episcan.engine.cylinders.neighbours import Neighbours, joined, near_order, neighbours
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.kernels.records import Chains
 from episcan.engine.settings import Settings
 from episcan.engine.zones import Family

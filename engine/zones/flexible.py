@@ -14,7 +14,7 @@ from episcan.engine.cylinders.chains import ChainZones
 from episcan.engine.cylinders.cylinder import Cylinder
 from episcan.engine.cylinders.limits import limits_on
 from episcan.engine.cylinders.neighbours import near_order, neighbours
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError
 from episcan.engine.irregular.graph import Graph
 from episcan.engine.kernels.records import Chains

@@ -5,7 +5,7 @@ import numpy as np
 from episcan.engine import sampling
 from episcan.engine.arrays import Floats
 from episcan.engine.cylinders.limits import limits_on, population
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError
 from episcan.engine.irregular.genetic import GeneticZones
 from episcan.engine.irregular.graph import Graph

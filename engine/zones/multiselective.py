@@ -8,7 +8,7 @@ from episcan.engine.arrays import Floats
 from episcan.engine.cylinders.fronts import ParetoZones
 from episcan.engine.cylinders.limits import limits_on, population
 from episcan.engine.cylinders.neighbours import joined, neighbours
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import InputError
 from episcan.engine.settings import Settings
 from episcan.engine.zones import Family

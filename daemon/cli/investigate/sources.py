@@ -12,7 +12,7 @@ from episcan.connectors.files import Dataset, Files
 from episcan.connectors.files.dialect import flag
 from episcan.connectors.points import read_points
 from episcan.engine.classical import Totals
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import InputError, plural
 
 _OF_FILES = ("areas", "counts", "population", "shapes", "period", "timezone", "strata")

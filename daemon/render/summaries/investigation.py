@@ -9,7 +9,7 @@ from episcan.daemon.render.summaries import Section, Summary
 from episcan.daemon.render.summaries.scan import strength_columns
 from episcan.engine.arrays import Floats
 from episcan.engine.classical import FocusedResult, GenericResult
-from episcan.engine.data.maps import Map
+from episcan.engine.data import Map
 from episcan.engine.errors import first_few, plural
 from episcan.engine.points import PointResult
 from episcan.engine.search.outline import BORDER, CORE

@@ -8,7 +8,7 @@ from episcan.connectors.messages.alerts import Alert
 from episcan.daemon.analysis.replay import Look, Tally
 from episcan.daemon.render.summaries import Section, Summary
 from episcan.daemon.signals.decide import recurrence
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Period
 from episcan.engine.errors import plural
 from episcan.engine.wording import MISSING, decimals, recurrence_in_periods
 

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from episcan.daemon.render.summaries import WIDTH, Section
 from episcan.engine import wording
-from episcan.engine.data.maps import Map
-from episcan.engine.data.periods import Period
+from episcan.engine.data import Map, Period
 from episcan.engine.errors import first_few, plural
 from episcan.engine.result import Cluster, Intensity, Result
 from episcan.engine.search.outline import BORDER, CORE, ONSET_MASS, outline
