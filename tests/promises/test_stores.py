@@ -86,7 +86,10 @@ def steady(columns):
 
 
 def mark_the_detectors_state(file):
-    """A state only saves work, so only a mark in it can show that it was read, and not computed again."""
+    """A state only saves work, so only a mark in it can show that it was read, and not computed again.
+
+    A release that changes a detector's formulas drops the state on purpose, and must then expect no mark.
+    """
     with closing(sqlite3.connect(file)) as store, store:
         [(stored,)] = store.execute("SELECT state FROM analyses WHERE name = 'cough'")
         state = dict(np.load(io.BytesIO(stored)))
