@@ -151,9 +151,12 @@ class Daemon:
         self.tables = tables | {"http": {"listen": f"127.0.0.1:{self.port}"} | tables.get("http", {})}
         self.settings.write_text(toml(self.tables))
 
-    def start(self, wait=True):
+    def launch(self):
         with self.log_file.open("ab") as log:
-            self.process = subprocess.Popen([*self.command, "run", self.settings], stdout=log, stderr=log, env=self.env)
+            return subprocess.Popen([*self.command, "run", self.settings], stdout=log, stderr=log, env=self.env)
+
+    def start(self, wait=True, **options):
+        self.process = self.launch(**options)
         if wait:
             self.until(self.ready)
         return self

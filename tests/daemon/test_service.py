@@ -5,7 +5,7 @@ import signal
 from datetime import datetime
 
 from tests import town
-from tests.servers import untimed
+from tests.servers import EPISCAN, untimed
 
 
 def events(service):
@@ -15,7 +15,7 @@ def events(service):
 
 
 def test_an_outbreak_from_warming_up_to_resolved(daemon, tmp_path, store_url):
-    service = daemon(town.tables(tmp_path, store={"url": store_url}))
+    service = daemon(town.tables(tmp_path, store={"url": store_url}), command=[EPISCAN])
 
     service.post("reports", town.baseline(range(2)))
     service.until(lambda: service.status("fever")["detail"].startswith("2 of the 6 days"))

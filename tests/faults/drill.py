@@ -11,22 +11,19 @@ import sqlalchemy as sa
 from episcan.config.connections import Store
 from episcan.connectors.store.database import Database
 from tests import town
-from tests.faults.launcher import Process
+from tests.forked import ForkedDaemon, Process
 from tests.naive import ledger
 from tests.recipients import Hook
-from tests.servers import PATIENCE, Daemon, Topics, until, untimed
+from tests.servers import PATIENCE, Topics, until, untimed
 
 
-class Instance(Daemon):
-    """A service that starts through the launcher."""
+class Instance(ForkedDaemon):
+    """A service that may start with a `trap`."""
 
-    def start(self, wait=True, trap=None):
+    def launch(self, trap=None):
         self.log_file.touch()
         self._trapped = len(self._traps())
-        self.process = Process(["run", self.settings], self.log_file, self.log_file, trap)
-        if wait:
-            self.until(self.ready)
-        return self
+        return super().launch(trap)
 
     def _traps(self):
         return [json.loads(line)["trapped"] for line in self.log.splitlines() if '"trapped"' in line]

@@ -1,20 +1,15 @@
-"""Runs the `episcan` command in a process of its own, which can signal itself at a chosen step of a transaction.
+"""Traps, by which a forked service (`tests.forked`) signals itself at a chosen step of a transaction.
 
-The steps are SQLAlchemy's own events, so the product holds no hook for tests. Each process is forked from one that has
-the libraries loaded, as a suite that starts the service a hundred times cannot pay for the imports each time.
+The steps are SQLAlchemy's own events, so the product holds no hook for tests.
 """
 
 import json
-import multiprocessing
 import os
 import re
 import signal
 import sys
 import threading
 from dataclasses import dataclass
-
-_FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["__main__", __name__, "tests.warm"])
 
 TRANSACTIONS = {
     "counts": lambda frame: frame.f_code.co_qualname == "Ingest.from_kafka",
@@ -71,34 +66,3 @@ class Trap:
         def checkin(*_):
             if vars(committing).pop("now", False):
                 reach("committed")
-
-
-def _run(arguments, output, errors, trap):
-    from episcan.daemon.cli import main
-
-    for descriptor, path in ((1, output), (2, errors)):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
-    if trap:
-        trap.set()
-    sys.argv = ["episcan", *arguments]
-    main()
-
-
-class Process:
-    """As much of `subprocess.Popen` as `Daemon` uses. Its stdout and stderr are added to two files."""
-
-    def __init__(self, arguments, output, errors, trap=None):
-        self._process = _FORKS.Process(target=_run, args=([*map(str, arguments)], output, errors, trap), daemon=True)
-        self._process.start()
-        self.pid = self._process.pid
-
-    def poll(self):
-        return self._process.exitcode
-
-    def wait(self, seconds):
-        self._process.join(seconds)
-        assert self.poll() is not None, "the process did not end"
-        return self.poll()
-
-    def send_signal(self, number):
-        os.kill(self.pid, number)
