@@ -1,19 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := engine config connectors daemon
+# OpenBLAS's idle threads spin, and would take a core from the other workers.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
 # pip compiles nothing, which is quicker than compiling everything. Python then keeps what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels lint docs clean
+.PHONY: demo quick test kernels lint docs clean
 
 demo: .venv/demo.stamp
 	$(BIN)/episcan demo
 
+# The lint, and every test that is not marked `slow`: see tests/conftest.py.
+quick: lint
+	$(PYTEST) --numprocesses 2 --dist worksteal -m 'not slow'
+
 # One worker more than two cores have, as the tests of the service spend much of their time waiting.
 test: .venv/test.stamp
 	$(MAKE) --jobs 2 lint kernels
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 kernels: .venv/test.stamp
 	$(BIN)/python -m tests.compile

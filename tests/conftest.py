@@ -1,14 +1,19 @@
-"""Fixtures for every test: the public data sets, the installed command, and real servers."""
+"""Fixtures for every test: public and invented data, the installed command, and real servers."""
 
 import os
 import subprocess
+from functools import cache
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from episcan.connectors.kafka.local import LocalBroker
-from tests.checkout import ROOT
+from tests.checkout import SHARED
+from tests.forked import ForkedDaemon
+from tests.invented import REGIONS
 from tests.servers import EPISCAN, Daemon, Postgres, Topics
+
+pytest.register_assert_rewrite("tests.reference.agreement")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=50, database=None, suppress_health_check=list(HealthCheck)
@@ -16,24 +21,43 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# `make quick` leaves out the tests that are marked `slow`. These get the mark without asking.
+SLOW_FIXTURES = {"episcan", "daemon", "broker", "postgres", "browser", "shared"}
+WHOLE_SYSTEM = ("tests/test_install", "tests/faults", "tests/promises", "tests/docs/test_tutorial", "tests/daemon/web")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: starts another program, reads public data, or takes over a second")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
-    """The longest files go first, so that no worker is left with one at the end."""
-    first = ("tests/test_install", "tests/faults", "tests/daemon")
-    items.sort(key=lambda item: [not item.nodeid.startswith(prefix) for prefix in first])
+    """Mark the slow tests, and put their files first, so that no worker is left with a long one at the end."""
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames) or item.nodeid.startswith(WHOLE_SYSTEM):
+            item.add_marker("slow")
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    first = (*WHOLE_SYSTEM, "tests/daemon", "tests/reference")
+    items.sort(key=lambda item: (item.path not in slow, [not item.nodeid.startswith(prefix) for prefix in first]))
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data sets and reference results, beside the checkout."""
-    folder = ROOT.parent / "shared"
-    if not (folder / "data").is_dir():
+    if not (SHARED / "data").is_dir():
         pytest.skip("the public data sets are not at ../shared")
-    return folder
+    return SHARED
 
 
 @pytest.fixture(scope="session")
 def data(shared):
     return shared / "data"
+
+
+@pytest.fixture(scope="session")
+def invented(tmp_path_factory):
+    """Give the folder of a region's tables (see `tests.invented`). Tests share it, so none may write there."""
+    return cache(lambda name: REGIONS[name].write(tmp_path_factory.mktemp(name)))
 
 
 @pytest.fixture(scope="session")
@@ -70,7 +94,7 @@ def postgres():
         yield server
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def store_url(request, tmp_path):
     """An empty store of each kind."""
     if request.param == "sqlite":
@@ -80,11 +104,15 @@ def store_url(request, tmp_path):
 
 @pytest.fixture
 def daemon(tmp_path):
-    """Start `episcan run` on tables of settings (see `tests.town`). Each is killed after the test."""
+    """Start `episcan run` on tables of settings (see `tests.town`). Each is killed after the test.
+
+    It is forked, which saves two seconds of imports. With an `env` or a `command`, it starts as a user's would.
+    """
     started = []
 
     def start(tables, wait=True, **options):
-        started.append(Daemon(tmp_path, tables, **options))
+        kind = Daemon if options.keys() & {"env", "command"} else ForkedDaemon
+        started.append(kind(tmp_path, tables, **options))
         return started[-1].start(wait)
 
     yield start

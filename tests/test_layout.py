@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.conftest import ROOT
+from tests.checkout import ROOT
 
 PACKAGES = ("engine", "config", "connectors", "daemon")
 MOST_LOOSE = 12

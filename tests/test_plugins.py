@@ -13,7 +13,7 @@ import pytest
 
 from episcan.engine.plugins import Plugins
 from tests import town
-from tests.conftest import ROOT
+from tests.checkout import ROOT
 from tests.servers import toml, untimed
 
 PACKAGES = ("engine", "config", "connectors", "daemon")

@@ -15,6 +15,8 @@ from episcan.engine import Counts, Map, Settings, scan
 from tests import town
 from tests.servers import untimed
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = Settings(model="permutation", max_window=10, replicates=6000, intensity_replicates=300)
 
 

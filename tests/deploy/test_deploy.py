@@ -52,6 +52,7 @@ def test_the_shipped_settings_pass_the_check(episcan, folder):
     assert "is ready" in done.stdout
 
 
+@pytest.mark.slow
 def test_each_rule_fires_when_it_should():
     run(program("promtool"), "check", "rules", DEPLOY / "prometheus/rules.yml")
     run(program("promtool"), "test", "rules", DEPLOY / "prometheus/rules_test.yml")
@@ -59,12 +60,14 @@ def test_each_rule_fires_when_it_should():
     assert set(tested) == {rule["alert"] for rule in rules()}
 
 
+@pytest.mark.slow
 def test_systemd_accepts_the_unit(tmp_path):
     unit = tmp_path / "episcan.service"
     unit.write_text((DEPLOY / "systemd" / unit.name).read_text().replace("/opt/episcan/bin/episcan", EPISCAN))
     assert unit.name not in run(program("systemd-analyze"), "verify", unit).stderr  # an unknown key only warns
 
 
+@pytest.mark.slow
 def test_compose_fits_its_schema_its_files_and_its_settings(monkeypatch):
     run(tool("check-jsonschema"), "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose/compose.yaml")
     services = read("compose/compose.yaml")["services"]
@@ -117,11 +120,13 @@ def watched(tmp_path_factory):
             service.kill()
 
 
+@pytest.mark.slow
 def test_the_image_s_health_check_passes_without_a_token(watched):
     _, *arguments = json.loads(re.search(r'CMD (\["python".*)', DOCKERFILE)[1].replace("8080", str(watched.port)))
     run(sys.executable, *arguments)
 
 
+@pytest.mark.slow
 def test_prometheus_finds_every_series_that_the_rules_and_the_dashboard_name(watched, tmp_path):
     settings = read("compose/prometheus.yml")
     settings["global"]["scrape_interval"] = "1s"

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 INTERRUPTS = """
 import signal, time
 from episcan.engine.replicates import on_threads, run_blocks
@@ -22,6 +24,7 @@ for step in range(1, 16):
 """
 
 
+@pytest.mark.slow
 def test_an_interrupt_amid_thousands_of_waiting_blocks_stops_them():
     done = subprocess.run([sys.executable, "-c", INTERRUPTS], capture_output=True, text=True, timeout=120, check=True)
     assert done.stdout.split() == ["stopped"] * 15

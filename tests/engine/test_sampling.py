@@ -54,6 +54,7 @@ def test_cells_and_neighbouring_replicates_are_independent():
     assert np.abs(correlation - np.eye(12)).max() < 4.5 / len(DRAWS) ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("total", [1, 4, 12])
 def test_multinomial_jointly(total):
     shares = np.array([0.3, 0, 0.45, 0.25])

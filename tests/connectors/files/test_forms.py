@@ -192,6 +192,7 @@ def test_text_that_mixes_encodings(write):
 CELLS = st.text('ab1 ,;"\t\n', max_size=4)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=8), st.sampled_from(",;\t"), st.booleans())
 def test_both_parsers_read_what_csv_wrote(tmp_path, monkeypatch, rows, separator, quoted):
@@ -209,6 +210,7 @@ def test_both_parsers_read_what_csv_wrote(tmp_path, monkeypatch, rows, separator
     assert lines[0] == lines[1]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from(list(FORMS)), st.integers(0, 10**6), st.integers(0, 3), st.binary(max_size=3))
 def test_a_damaged_file_never_crashes(read, form, place, cut, junk):

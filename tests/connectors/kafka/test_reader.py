@@ -164,6 +164,7 @@ def test_records_that_the_probe_fetched_ahead_do_not_vouch_for_a_log_that_is_gon
         assert probe.has_lost(span, stretch.marks[1])
 
 
+@pytest.mark.slow
 def test_a_broker_that_starts_without_its_volume_and_then_gets_it_back(volumes):
     reading, mount = volumes
     mount("empty")
@@ -177,6 +178,7 @@ def test_a_broker_that_starts_without_its_volume_and_then_gets_it_back(volumes):
     assert ["earlier records back" in each for each in reading.notices()] == [False, True, True, True]
 
 
+@pytest.mark.slow
 def test_a_leader_that_is_behind_for_a_moment(volumes):
     reading, mount = volumes
     reading.topics.produce(ones(5))
@@ -188,6 +190,7 @@ def test_a_leader_that_is_behind_for_a_moment(volumes):
         assert reading.to_the_end() == 10
 
 
+@pytest.mark.slow
 def test_a_loss_deeper_than_the_marks_says_that_reports_may_be_missed(volumes):
     reading, mount = volumes
     reading.topics.produce(ones(5))

@@ -139,6 +139,7 @@ def secured(tmp_path_factory):
         yield front, settings, folder
 
 
+@pytest.mark.slow
 def test_the_check_the_publisher_and_the_reader_all_log_in_over_tls(secured, tmp_path):
     front, settings, _ = secured
     with closing(Desk(tmp_path, f"sqlite:///{tmp_path / 'store.db'}", kafka=settings)) as desk:
@@ -151,6 +152,7 @@ def test_the_check_the_publisher_and_the_reader_all_log_in_over_tls(secured, tmp
     assert (settings["ssl_ciphers"], "surveillance", PASSWORD) in front.logins
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["stranger", "revoked", "password"])
 def test_a_broker_that_is_not_trusted_or_refuses_the_login_is_an_error_that_holds_no_secret(
     secured, fault, monkeypatch
@@ -169,6 +171,7 @@ def test_a_broker_that_is_not_trusted_or_refuses_the_login_is_an_error_that_hold
     assert fault == "password" or front.logins == [], "the password is never shown to such a broker"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["ssl_cafile", "ssl_crlfile", "ssl_password", "ssl_ciphers"])
 def test_a_tls_setting_that_cannot_be_used_is_named(secured, key):
     _, settings, folder = secured

@@ -48,6 +48,7 @@ def test_a_doubtful_code_is_refused(code, cause):
         AreaMatcher(MAP).find(code)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.text() | st.text("0179.,e+ ") | st.floats() | st.integers() | st.none() | st.lists(st.none()))
 def test_junk_gives_a_position_or_an_input_error(junk):
@@ -61,6 +62,7 @@ def test_strata_labels():
     ]  # fmt: skip
 
 
+@pytest.mark.slow
 def test_the_readers_load_no_large_library_until_a_file_needs_it():
     program = "import sys, episcan.connectors.files; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()

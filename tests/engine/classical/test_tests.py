@@ -113,6 +113,7 @@ def test_a_generic_test_sees_the_outbreak_whatever_the_order_and_coordinates(tes
     assert globe.circles[0].radius == pytest.approx(result.circles[0].radius, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controls", [False, True])
 def test_p_values_hold_their_level_with_no_cluster(controls):
     map, random, found = county().map, np.random.default_rng(7), []

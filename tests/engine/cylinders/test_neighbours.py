@@ -10,6 +10,7 @@ from episcan.engine.zones import circular
 from tests.naive import scan as naive
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 2**32),
     side=st.sampled_from([3, 12, 10**6]),

@@ -68,6 +68,7 @@ def as_reported(seed, rate=12, progress=1.0, so_far=True):
     return Counts(cases, START, reported=learn_delay(seen, 10, 49).reported(0, 50, so_far=so_far))
 
 
+@pytest.mark.slow
 def test_areas_that_merely_report_faster_are_no_cluster():
     assert scan(TOWN, replace(as_reported(0), reported=None), SETTINGS).clusters[0].p_value < 0.001
     values = [scan(TOWN, as_reported(seed), replace(SETTINGS, seed=seed)).clusters[0].p_value for seed in range(60)]

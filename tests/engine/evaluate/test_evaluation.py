@@ -85,6 +85,7 @@ def trial(recurrence=100, model="poisson", **design):
     return Trial(TOWN, settings, DetectorSettings(), Design(**design), Background(100), 20, recurrence).evaluate()
 
 
+@pytest.mark.slow
 def test_independent_looks_raise_false_alarms_at_the_stated_rate():
     found = trial(5, runs=0, quiet_periods=400)
     assert abs(found.false_alarms - 80) < 3 * 8  # binomial

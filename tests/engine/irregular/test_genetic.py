@@ -22,6 +22,7 @@ def small_map(number, kind):
     return map, {zone: naive.regularity(map, zone, kind) for zone in naive.connected_zones(map)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periods", [1, 3], ids=["spatial", "prospective"])
 @pytest.mark.parametrize("kind", REGULARITIES)
 def test_it_finds_the_optimum_and_the_pareto_set_in_95_percent_of_seeds(kind, periods):

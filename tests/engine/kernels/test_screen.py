@@ -66,6 +66,7 @@ def random_batch(random, areas, lanes, mean, likelihood, spread, risk):
     return Batch(tail_sums(cases).astype(np.int32), tail_sums(expected), total)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     seed=st.integers(0, 2**32),
@@ -117,6 +118,7 @@ def test_threads_change_neither_the_neighbours_nor_the_real_datas_cylinders(monk
     assert found[0][0][0] == pytest.approx(every_cylinder(batch, one.chains, 2)[0])
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     expected=st.floats(-6, 7).map(lambda power: 10**power),
@@ -135,6 +137,7 @@ def test_the_least_excess_is_a_close_lower_bound(expected, best, share, odds):
     assert 0.75 * exact <= least_excess(expected, best, total, odds) <= exact * (1 + 1e-7)
 
 
+@pytest.mark.slow
 def test_the_compiled_kernel_equals_its_python_source():
     program = """
 import json, datetime, numpy as np

@@ -125,6 +125,7 @@ def test_draws_carry_the_baselines_errors_and_do_not_depend_on_the_block():
     assert np.log(ratio[:, 3]).var() - np.log(ratio[:, 1]).var() == pytest.approx(0.01, rel=0.2)
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_on_overdispersed_seasonal_counts():
     background, settings = Background(100, 0.3, 0.5, 0.2), replace(SETTINGS, replicates=99)
     sets = (simulate(TOWN, START + timedelta(3 * seed), 120, background, seed=seed) for seed in range(120))

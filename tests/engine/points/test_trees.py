@@ -31,6 +31,7 @@ def test_voronoi_distance_counts_the_cells_crossed(layout):
         assert distance(graph, one, other, 1000) == distance(graph, other, one, 1000) == wanted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_trees_are_minimal(layout):
     xy = LAYOUTS[layout]

@@ -57,6 +57,7 @@ def test_the_partial_mantel_test_against_every_permutation(count):
     assert partial_mantel(map, marked, np.ones(10), 9, seed=1) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_cluster_along_a_reinforced_corridor_ranks_that_scenario_first(seed):
     map, counts, scenarios = corridor(seed)

@@ -145,6 +145,7 @@ def test_each_null_maximum_equals_the_naive_one(case, analyses):
         assert maximum == pytest.approx(best.llr if best else 0, **LLR_TOLERANCE)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(cases(largest=9000))
 def test_the_f_and_alarm_functions_equal_the_naive_ones(case):

@@ -35,6 +35,7 @@ def test_a_point_is_ranked_among_the_choices_that_the_null_sets_would_make(by_at
             assert tested.pointwise(*point) == pytest.approx(pointwise)
 
 
+@pytest.mark.slow
 @both_ways
 def test_the_correction_holds_the_level_that_the_best_points_own_p_value_breaks(by_attainment):
     corrected, own = [], []

@@ -111,6 +111,7 @@ def test_flexible_clusters_are_the_best_connected_subsets_in_turn(seed):
     assert not any(zones.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("penalty", "radius"), [(0, math.inf), (1, math.inf), (0.5, 45)])
 def test_the_elliptic_cluster_is_the_best_ellipse(penalty, radius, monkeypatch):
     monkeypatch.setattr(elliptic, "_SMALL_MAP", 0)
