@@ -20,7 +20,7 @@ class PeerRun:
     llr: float
 
 
-def _write_job(case: Case, folder: Path, threads: int) -> list[str]:
+def _write_job(case: Case, folder: Path, threads: int) -> dict[str, object]:
     map, counts, settings = case.map, case.counts, case.settings
     days = [f"{counts.start + timedelta(day):%Y/%m/%d}" for day in range(counts.periods)]
     cases = counts.cases[0]
@@ -35,7 +35,7 @@ def _write_job(case: Case, folder: Path, threads: int) -> list[str]:
         )
     for name, rows in lines.items():
         (folder / name).write_text("\n".join(rows) + "\n")
-    options = {
+    return {
         "CaseFile": folder / "job.cas",
         "CoordinatesFile": folder / "job.geo",
         "PopulationFile": folder / "job.pop" if poisson else "",
@@ -59,7 +59,16 @@ def _write_job(case: Case, folder: Path, threads: int) -> list[str]:
         "NumberParallelProcesses": threads,
         "LogRunToHistoryFile": "n",
     }
-    return [part for key, value in options.items() if value != "" for part in (f"--{key}", str(value))]
+
+
+def run_job(program: Path, folder: Path, options: dict[str, object]) -> str:
+    """Run SaTScan in a folder, with the options of a parameter file as its flags. Gives its main report."""
+    flags = [part for key, value in options.items() if value != "" for part in (f"--{key}", str(value))]
+    done = subprocess.run([program, *flags], capture_output=True, text=True, cwd=folder)
+    report = folder / str(options["ResultsFile"])
+    if done.returncode or not report.exists():
+        raise SystemExit(f"SaTScan failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+    return report.read_text()
 
 
 def run_satscan(program: Path, case: Case, threads: int) -> PeerRun:
@@ -67,13 +76,8 @@ def run_satscan(program: Path, case: Case, threads: int) -> PeerRun:
     with tempfile.TemporaryDirectory() as folder:
         options = _write_job(case, Path(folder), threads)
         before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-        done = subprocess.run([program, *options], capture_output=True, text=True, cwd=folder)
+        report = run_job(program, Path(folder), options)
         wall, after = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
-        report = Path(folder) / "job.txt"
-        if done.returncode or not report.exists():
-            raise SystemExit(f"SaTScan failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
-        line = next(
-            each for each in report.read_text().splitlines() if "Test statistic" in each or "likelihood ratio." in each
-        )
+        line = next(each for each in report.splitlines() if "Test statistic" in each or "likelihood ratio." in each)
         cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
         return PeerRun(cpu, wall, float(line.rpartition(":")[2]))
