@@ -1,11 +1,13 @@
-"""Public data through a real broker: shuffled, with repeats, corrections and junk."""
+"""Public and invented data through a real broker: shuffled, with repeats, corrections and junk."""
 
 import csv
 import json
 import random
 from collections import Counter, defaultdict
 
-from tests.servers import untimed
+import pytest
+
+from tests.servers import EPISCAN, untimed
 
 JUNK = [b"", b"\xff\xfe{", b"[1, 2]", b'{"stream": "cases"}', b"[" * 9000, b"x" * 20_000]
 
@@ -48,8 +50,18 @@ def flags(keys):
     return [part for key, value in keys.items() for part in (f"--{key.replace('_', '-')}", value)]
 
 
-def test_nyc_fever_settles_to_the_batch_result(daemon, topics, data, episcan):
-    folder, keys = data / "nyc-fever", {"model": "permutation", "max_window": 7, "max_radius": 3}
+@pytest.fixture
+def folder(request):
+    """Of a public data set, such as `public/nyc-fever`, or of an invented one."""
+    kind, name = request.param.split("/")
+    return request.getfixturevalue("data") / name if kind == "public" else request.getfixturevalue("invented")(name)
+
+
+@pytest.mark.parametrize(
+    ("folder", "radius", "cases"), [("invented/suburb", 12, 206), ("public/nyc-fever", 3, 194)], indirect=["folder"]
+)
+def test_quiet_weeks_settle_to_the_batch_result(daemon, topics, episcan, folder, radius, cases):
+    keys = {"model": "permutation", "max_window": 7, "max_radius": radius}
     reports, good, bad = untidy(read(folder / "counts.csv"), seed=1)
     service = daemon(
         {
@@ -57,14 +69,15 @@ def test_nyc_fever_settles_to_the_batch_result(daemon, topics, data, episcan):
             "maps.city": {"areas": folder / "areas.csv"},
             "streams.cases": {"map": "city", "clock": "data"},
             "analyses.fever": {"stream": "cases"} | keys,
-        }
+        },
+        command=[EPISCAN],
     )
     topics.produce(reports)
     result = service.settled("fever", accepted=good)
 
     batch = episcan("scan", "--areas", folder / "areas.csv", "--counts", folder / "counts.csv", *flags(keys), "--json")
     assert untimed(result) == untimed(json.loads(batch.stdout))
-    assert service.get("streams/cases")["total_cases"] == 194
+    assert service.get("streams/cases")["total_cases"] == cases
     assert topics.read(topics.alerts) == []
 
     rejected = service.until(lambda: len(found := topics.read(topics.rejected)) >= bad and found)
@@ -75,13 +88,15 @@ def test_nyc_fever_settles_to_the_batch_result(daemon, topics, data, episcan):
     assert service.metric("episcan_consumer_lag") == 0
 
 
-def test_two_flu_seasons_are_followed_as_waves(daemon, topics, data, episcan):
-    folder = data / "flu-bybw"
+@pytest.mark.parametrize(
+    ("folder", "ticking"), [("invented/winters", "0001"), ("public/flu-bybw", "08336")], indirect=["folder"]
+)
+def test_two_flu_seasons_are_followed_as_waves(daemon, topics, episcan, folder, ticking):
     keys = {"model": "poisson", "history": 52, "max_window": 4, "replicates": 199, "intensity_replicates": 100}
     first, live, last = "2005-10-03", "2006-10-02", "2008-06-30"
     weeks = defaultdict(list)
     for row in read(folder / "counts.csv", first, last):
-        if row["count"] != "0" or row["area"] == "08336":  # one area's zeros keep the clock going
+        if row["count"] != "0" or row["area"] == ticking:  # one area's zeros keep the clock going
             weeks[row["date"] if row["date"] >= live else ""].append(row)
     service = daemon(
         {

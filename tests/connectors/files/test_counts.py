@@ -1,5 +1,6 @@
 """The faults that surveillance data are known for, and the bounds of the history."""
 
+import gzip
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from episcan.connectors.files import Dialect, Files, delimited, read_census, read_counts, read_map, read_rows
 from episcan.engine import InputError, Period
+from tests.invented import read_table
 
 HEADER = "area,date,count\n"
 TEN_DAYS = HEADER + "".join(f"01001,2024-01-{day:02},{day}\n" for day in range(1, 11))
@@ -91,7 +93,17 @@ def test_a_blank_stratum_is_counted_as_unknown(read):
     assert counts.cases[:, 0].tolist() == [[2, 0, 0], [0, 1, 0]]
 
 
-def test_negative_counts_keep_their_true_sum(data):
+def test_negative_counts_keep_their_true_sum(invented, write):
+    rows = read_table(invented("nation") / "counts.csv")
+    corrected = [int(row["count"]) * (-1 if number % 25 == 0 else 1) for number, row in enumerate(rows)]
+    lines = (f"{row['area']},{row['date']},{count}\n" for row, count in zip(rows, corrected, strict=True))
+    path = write(gzip.compress((HEADER + "".join(lines)).encode()), "counts.csv.gz")
+    counts, warnings = read_counts(path, read_map(invented("nation") / "areas.csv"))
+    assert (counts.cases.sum(), warnings) == (sum(corrected), [])
+    assert (counts.cases < 0).sum() == sum(count < 0 for count in corrected) > 500
+
+
+def test_the_us_covid_counts_keep_their_corrections(data):
     counts, warnings = read_counts(data / "us-covid/counts.csv.gz", read_map(data / "us-covid/areas.csv"))
     assert (counts.cases.sum(), (counts.cases < 0).sum(), warnings) == (3_232_231, 4_646, [])
 

@@ -1,6 +1,8 @@
 """`episcan investigate points`, `focused` and `generic`."""
 
 import json
+import math
+import re
 import subprocess
 import sys
 
@@ -9,6 +11,7 @@ import pytest
 from episcan.daemon.cli.investigate import app
 from episcan.engine.errors import InputError
 from tests import town
+from tests.invented import REGIONS, read_table, write_points
 
 
 @pytest.fixture
@@ -34,7 +37,34 @@ def sites(tmp_path):
     return tmp_path / "sites.csv"
 
 
-def test_the_installed_command_tests_each_site_in_order(episcan, new_york, data):
+@pytest.fixture
+def village(invented):
+    return "--areas", invented("village") / "areas.csv", "--counts", invented("village") / "counts.csv"
+
+
+@pytest.fixture
+def mill(tmp_path):
+    """Two harmless sites, and between them one at the centre of the village's main outbreak."""
+    outbreak = REGIONS["village"].outbreaks[0]
+    (tmp_path / "sites.csv").write_text(f"name,x,y\nQuarry,10,90\nMill,{outbreak.x},{outbreak.y}\nDump,90,10\n")
+    return tmp_path / "sites.csv"
+
+
+def total(path, column):
+    return sum(int(row[column]) for row in read_table(path))
+
+
+def test_the_installed_command_tests_each_site_in_order(episcan, village, mill):
+    done = episcan("investigate", "focused", *village, "--sites", mill, "--json")
+    result = json.loads(done.stdout)
+    found = [(site["name"], site["p_value"] < 0.01) for site in result["sites"]]
+    assert found == [("Quarry", False), ("Mill", True), ("Dump", False)]
+    assert result["total_cases"] == total(village[3], "count")
+    assert "picked after seeing the cluster" in done.stderr
+    assert "picked after seeing the cluster" in result["warnings"][0]
+
+
+def test_the_new_york_sites_have_their_published_scores(episcan, new_york, data):
     done = episcan("investigate", "focused", *new_york, "--sites", data / "ny-leukemia/sites.csv", "--json")
     result = json.loads(done.stdout)
     assert [site["name"] for site in result["sites"]][:3] == ["Monarch Chemicals", "IBM Endicott", "Singer"]
@@ -45,30 +75,55 @@ def test_the_installed_command_tests_each_site_in_order(episcan, new_york, data)
     assert "picked after seeing the cluster" in result["warnings"][0]
 
 
+@pytest.mark.slow
 def test_help_does_not_start_numba():
     code = "import sys, episcan.daemon.cli.investigate; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-def test_generic_says_that_circles_are_exploratory(investigate, new_york):
-    text = investigate("generic", *new_york, "--test", "besag-newell")
-    assert "31 of 790 circles flagged at 0.05" in text
+def test_generic_flags_the_published_circles_of_new_york(investigate, new_york):
+    assert "31 of 790 circles flagged at 0.05" in investigate("generic", *new_york, "--test", "besag-newell")
+
+
+def test_generic_says_that_circles_are_exploratory(investigate, village):
+    text = investigate("generic", *village, "--test", "besag-newell")
+    result = investigate("generic", *village, "--test", "besag-newell", "--json")
+    assert f"{len(result['circles'])} of {result['tested']} circles flagged at 0.05" in text
     assert "Single circles are exploratory" in text
-    result = investigate("generic", *new_york, "--test", "gam", "--radii", "1,2", "--replicates", 0, "--json")
-    assert {circle["radius"] for circle in result["circles"]} == {1, 2}
+    result = investigate("generic", *village, "--test", "gam", "--radii", "5,10", "--replicates", 0, "--json")
+    assert {circle["radius"] for circle in result["circles"]} == {5, 10}
     assert result["p_value"] is None
     assert "exploratory" in result["warnings"][0]
+
+
+def check_points(investigate, path, method, points, cases):
+    quick = ("--replicates", 49, "--intensity-replicates", 50)
+    result = investigate("points", path, "--method", method, *quick, "--json")
+    assert (result["total_points"], result["total_cases"]) == (points, cases)
+    assert len(result["intensity"]["q"]) == points
+    assert sum(result["intensity"]["probability"]) == pytest.approx(cases)
+    assert result["clusters"][0]["observed"] > result["clusters"][0]["expected"]
+
+
+@pytest.mark.parametrize("method", ["circular", "vbscan"])
+def test_invented_points_run_as_they_are(investigate, invented, tmp_path, method):
+    cases, controls = (total(invented("village") / "counts.csv", column) for column in ("count", "controls"))
+    check_points(investigate, write_points(invented("village"), tmp_path), method, cases + controls, cases)
 
 
 @pytest.mark.parametrize(("name", "points", "cases"), [("humberside", 203, 62), ("chorley", 1036, 58)])
 @pytest.mark.parametrize("method", ["circular", "vbscan"])
 def test_public_points_run_as_they_are(investigate, data, name, points, cases, method):
-    quick = ("--replicates", 49, "--intensity-replicates", 50)
-    result = investigate("points", data / name / "points.csv", "--method", method, *quick, "--json")
-    assert (result["total_points"], result["total_cases"]) == (points, cases)
-    assert len(result["intensity"]["q"]) == points
-    assert sum(result["intensity"]["probability"]) == pytest.approx(cases)
-    assert result["clusters"][0]["observed"] > result["clusters"][0]["expected"]
+    check_points(investigate, data / name / "points.csv", method, points, cases)
+
+
+def test_the_village_cluster_lies_by_the_mill(investigate, invented, tmp_path, mill):
+    points = ("--points", write_points(invented("village"), tmp_path))
+    outbreak = REGIONS["village"].outbreaks[0]
+    x, y = map(float, re.search(r"([\d.]+), ([\d.]+)", investigate("points", *points).splitlines()[5]).groups())
+    assert math.dist((x, y), (outbreak.x, outbreak.y)) < outbreak.reach * outbreak.stretch
+    site = investigate("focused", *points, "--sites", mill, "--json")["sites"][1]
+    assert site["p_value"] == site["p_monte_carlo"] < 0.05
 
 
 def test_the_chorley_cluster_lies_by_the_incinerator(investigate, data):

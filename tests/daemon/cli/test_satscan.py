@@ -2,17 +2,20 @@
 
 The figures are those of SaTScan 10.3.2 on its three sample jobs. The jobs are rebuilt from the public data sets, and
 also run as they ship where `EPISCAN_TEST_SATSCAN_SAMPLES` names SaTScan's `sample_data` folder.
+`tests/reference` compares jobs on invented data, some of which serve here too.
 """
 
-import csv
 import json
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from episcan.connectors.settings import load_config
+from tests.reference.cases import CASES, recorded
+from tests.reference.jobs import write_job
 
 JOBS = {
     "fever": "StartDate=2001/11/1 EndDate=2001/11/24 PrecisionCaseTimes=3 AnalysisType=4 ModelType=2 "
@@ -34,6 +37,7 @@ RECORDS = {
     ),
     "humberside": ("humberside", {"geo": "areas area x y", "cas": "counts area count", "ctl": "counts area controls"}),
 }
+INVENTED = ("permutation-radius", "poisson-retrospective", "bernoulli-spatial")
 SAMPLES = {
     "fever": "NYCSpaceTimePermutation.prm",
     "brain": "NewMexicoSpaceTimePoisson.prm",
@@ -60,14 +64,18 @@ SECOND_LOCATION = {
 
 def build(name, data, folder, more=""):
     source, files = RECORDS[name]
-    for suffix, recipe in files.items():
-        table, *columns = recipe.split()
-        with (data / source / f"{table}.csv").open() as file:
-            lines = [" ".join(row[column] for column in columns) for row in csv.DictReader(file)]
-        (folder / f"job.{suffix}").write_text("\n".join(lines))
-    options = f"[Input] CaseFile=job.cas CoordinatesFile=job.geo ResultsFile=out.txt {JOBS[name]} {more}"
-    (folder / "job.prm").write_text(options.replace(" ", "\n"))
+    write_job(data / source, folder, files, dict(each.split("=") for each in f"{JOBS[name]} {more}".split()))
     return folder / "job.prm"
+
+
+@pytest.fixture
+def invented_job(invented, tmp_path):
+    def write(name, **more):
+        case = replace(CASES[name], job_only=CASES[name].job_only | more)
+        case.write_job(invented(case.region), tmp_path)
+        return tmp_path / "job.prm"
+
+    return write
 
 
 def rows(path):
@@ -83,14 +91,30 @@ def check_results(name, folder):
     assert masked(clusters[0], FIRST_CLUSTER[name]) == FIRST_CLUSTER[name]
     assert masked(locations[1], SECOND_LOCATION[name]) == SECOND_LOCATION[name]
     assert len(locations) == sum(int(row[8]) for row in clusters)
+    check_summary(folder, clusters, STATISTICS[name])
+
+
+def check_summary(folder, clusters, wanted):
     text = (folder / "out.txt").read_text()
     statistics = re.findall(r"(?:Test statistic|Log likelihood ratio)\.+: (\S+)", text)
     assert statistics == [row[9] for row in clusters]
-    assert statistics[: len(STATISTICS[name])] == STATISTICS[name]
+    assert statistics[: len(wanted)] == wanted
     assert "not a significance test" in text
     header, *values = rows(folder / "out.f.txt")
     assert header[:4] == ["LOC_ID", "START_DATE", "F", "ALARM"]
     assert sum(float(row[3]) for row in values if row[0] == clusters[0][1]) > 0.05
+
+
+def recorded_statistics(name):
+    return [f"{cluster['llr']:.6f}" for cluster in recorded(name)["clusters"]]
+
+
+@pytest.mark.parametrize("name", INVENTED)
+def test_the_summary_and_the_f_function_match_the_tables(episcan, invented_job, tmp_path, name):
+    episcan("satscan", invented_job(name, PrintAsciiColumnHeaders="n"))
+    clusters = rows(tmp_path / "out.col.txt")
+    assert len(rows(tmp_path / "out.gis.txt")) == sum(int(row[8]) for row in clusters)
+    check_summary(tmp_path, clusters, recorded_statistics(name))
 
 
 @pytest.mark.parametrize("name", JOBS)
@@ -107,6 +131,19 @@ def test_sample_jobs_as_they_ship(episcan, tmp_path, name):
     check_results(name, tmp_path)
 
 
+def check_chosen_p_value(folder, top):
+    """Of a prospective job with intervals of two years."""
+    first = dict(zip(*rows(folder / "out.col.txt")[:2], strict=True))
+    assert list(first)[9:14] == ["LLR", "P_VALUE", "RECURR_INT", "GBL_PVALUE", "OBSERVED"]
+    assert float(first["P_VALUE"]) == top["p_monte_carlo"]
+    assert int(first["RECURR_INT"]) == round(2 * 365.2425 / top["p_monte_carlo"])
+
+
+def test_headers_and_the_chosen_p_value(episcan, invented_job, tmp_path):
+    job = invented_job("poisson-two-year-intervals", ReportGumbel="y", MonteCarloReps=99)
+    check_chosen_p_value(tmp_path, json.loads(episcan("satscan", job, "--json").stdout)["clusters"][0])
+
+
 def test_longer_intervals_headers_and_the_chosen_p_value(episcan, data, tmp_path):
     job = build(
         "brain", data, tmp_path, "PrintAsciiColumnHeaders=y PValueReportType=1 ReportGumbel=y MonteCarloReps=99"
@@ -114,10 +151,7 @@ def test_longer_intervals_headers_and_the_chosen_p_value(episcan, data, tmp_path
     job.write_text(job.read_text().replace("Length=1", "Length=2").replace("AnalysisType=3", "AnalysisType=4"))
     (top, *_) = json.loads(episcan("satscan", job, "--json").stdout)["clusters"]
     assert (top["start"], top["end"], top["llr"]) == ("1984-01-01", "1991-12-31", pytest.approx(7.855247, abs=1e-6))
-    first = dict(zip(*rows(tmp_path / "out.col.txt")[:2], strict=True))
-    assert list(first)[9:14] == ["LLR", "P_VALUE", "RECURR_INT", "GBL_PVALUE", "OBSERVED"]
-    assert float(first["P_VALUE"]) == top["p_monte_carlo"]
-    assert int(first["RECURR_INT"]) == round(2 * 365.2425 / top["p_monte_carlo"])
+    check_chosen_p_value(tmp_path, top)
 
 
 def test_ellipses(episcan, data, tmp_path):
@@ -126,21 +160,29 @@ def test_ellipses(episcan, data, tmp_path):
     assert masked(rows(tmp_path / "out.col.txt")[0], pattern) == pattern
 
 
-def test_a_result_never_replaces_an_input(episcan, data, tmp_path):
-    job = build("fever", data, tmp_path)
+def test_a_result_never_replaces_an_input(episcan, invented_job, tmp_path):
+    job = invented_job("permutation-radius")
     assert "one of the input files" in episcan("satscan", job, tmp_path / "job.cas", code=2).stderr
 
 
-@pytest.mark.parametrize("name", JOBS)
-def test_converted_jobs_give_the_same_clusters(episcan, data, tmp_path, name):
-    job = build(name, data, tmp_path)
+def check_conversion(episcan, job, statistics):
     episcan("satscan", job, "--to-config")
     assert "--force" in episcan("satscan", job, "--to-config", code=2).stderr
-    config = load_config(tmp_path / "job.toml")
+    config = load_config(job.with_suffix(".toml"))
     files, stream, analysis = config.maps["job"], config.streams["job"], config.analyses["job"]
     values = analysis.scan.to_dict() | {"replicates": 0, "intensity_replicates": 0, "history": analysis.history}
-    values |= {"areas": files.areas, "population": files.population, "counts": tmp_path / "job-counts.csv"}
+    values |= {"areas": files.areas, "population": files.population, "counts": job.with_name("job-counts.csv")}
     values |= {"period": stream.period, "start": stream.start, "strata": ",".join(stream.strata) or None}
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in values.items() if value is not None]
     clusters = json.loads(episcan("scan", *flags, "--json").stdout)["clusters"]
-    assert [f"{cluster['llr']:.6f}" for cluster in clusters[: len(STATISTICS[name])]] == STATISTICS[name]
+    assert [f"{cluster['llr']:.6f}" for cluster in clusters[: len(statistics)]] == statistics
+
+
+@pytest.mark.parametrize("name", INVENTED)
+def test_converted_jobs_give_the_same_clusters(episcan, invented_job, name):
+    check_conversion(episcan, invented_job(name), recorded_statistics(name))
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_converted_sample_jobs_give_the_same_clusters(episcan, data, tmp_path, name):
+    check_conversion(episcan, build(name, data, tmp_path), STATISTICS[name])

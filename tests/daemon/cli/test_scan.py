@@ -69,9 +69,10 @@ def test_a_mistake_is_one_line(episcan, files, flags, message):
     assert message in line
 
 
-def test_ctrl_c_stops_a_long_scan(data):
-    state = data / "bench-state"
-    flags = ["--areas", state / "areas.csv", "--counts", state / "counts.csv.gz", "--replicates", "1000000"]
+@pytest.mark.slow
+def test_ctrl_c_stops_a_long_scan(invented):
+    nation = invented("nation")
+    flags = ["--areas", nation / "areas.csv", "--counts", nation / "counts.csv", "--replicates", "1000000"]
     with subprocess.Popen(
         [EPISCAN, "scan", *flags, "--max-window", "30"], stderr=subprocess.PIPE, text=True
     ) as process:

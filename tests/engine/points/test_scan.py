@@ -10,7 +10,10 @@ import pytest
 from episcan.connectors.points import read_points
 from episcan.engine.errors import InputError
 from episcan.engine.points import Points, PointSettings, scan, scan_points
+from tests.invented import write_points
 from tests.naive import points as naive
+from tests.reference.agreement import assert_same_null, assert_same_p_value
+from tests.reference.cases import recorded
 
 BARE = PointSettings(replicates=0, intensity_replicates=0)
 METHODS = ("circular", "vbscan")
@@ -37,6 +40,17 @@ def test_the_strongest_circle_is_the_naive_one(seed):
     assert first.llr == pytest.approx(llr)
     assert (len(rows(first)), first.observed) == (len(members), case[list(members)].sum())
     assert all(not rows(first) & rows(other) for other in others)
+
+
+def test_an_invented_village_has_the_clusters_that_satscan_finds(invented, tmp_path):
+    wanted = recorded("bernoulli-spatial")
+    result = scan_points(
+        read_points(write_points(invented("village"), tmp_path)), PointSettings(intensity_replicates=0)
+    )
+    for cluster, theirs in zip(result.clusters[: len(wanted["clusters"])], wanted["clusters"], strict=True):
+        assert (cluster.observed, round(cluster.llr, 6)) == (theirs["observed"], theirs["llr"])
+        assert_same_p_value(cluster.p_monte_carlo, theirs["p_monte_carlo"])
+    assert_same_null(result.to_dict(), wanted)
 
 
 def test_humberside_has_the_clusters_that_satscan_finds(shared, data):
