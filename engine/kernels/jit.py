@@ -32,7 +32,10 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
         rtsys.initialize(context)
         with suppress(Exception):
             return self._load_overload(signature, context)
-        return super().load_overload(signature, context)
+        with suppress(Exception):
+            return super().load_overload(signature, context)
+        self.flush()  # numba reads an index before its stamp, and an earlier release's can name classes that have moved
+        return None
 
 
 def _compile(function: Function, **options: object) -> Function:
