@@ -8,8 +8,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from episcan.connectors.files import read_counts, read_map
-from episcan.engine import Counts, Map, Period, Settings
+from episcan.connectors.files import Files
+from episcan.engine import Counts, Map, Settings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 NAMES = ("bench-city", "bench-state", "bench-nation")
@@ -32,8 +32,8 @@ def load(name: str) -> Case:
     options = json.loads(reference.read_text())[name]["options"]
     options |= {key: SHARED / "data" / options[key] for key in ("areas", "counts")}
     flags = [part for key, value in options.items() for part in (f"--{key.replace('_', '-')}", str(value))]
-    map = read_map(options.pop("areas"))
-    counts, _ = read_counts(options.pop("counts"), map, period=Period(options.pop("period")))
+    dataset = Files(**{name: options.pop(name) for name in ("areas", "counts", "period")}).read()
+    map, (counts, _) = dataset.map, dataset.counts()
     assert (options.pop("start"), options.pop("end")) == (str(counts.start), str(counts.end))
     return Case(name, map, counts, Settings(**options), flags)
 

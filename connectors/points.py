@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from episcan.connectors.files import Dialect, Table, read_coordinates, read_table
+from episcan.connectors.files import Dialect, read_table
 from episcan.connectors.files.dialect import PLAIN
-from episcan.connectors.files.maps import COORDINATES
-from episcan.connectors.files.table import LOG, Warn
+from episcan.connectors.files.maps import COORDINATES, read_coordinates
+from episcan.connectors.files.table import LOG, Table, Warn
 from episcan.connectors.files.text import FilePath
 from episcan.engine.data import Map
 from episcan.engine.errors import InputError, plural

@@ -8,10 +8,17 @@ from typing import Any
 
 from episcan.engine.errors import InputError, suggestion
 
+Bounds = tuple[float, float] | None
 
-def key(default: Any, meaning: str, *, choices: Iterable[str] = (), within: tuple[float, float] | None = None) -> Any:
-    """A dataclass field whose metadata holds its `help`, and its `choices` or the bounds that it lies `within`."""
-    return field(default=default, metadata={"help": meaning, "choices": tuple(choices), "within": within})
+
+def key(default: Any, meaning: str, *, choices: Iterable[str] = (), within: Bounds = None, needs: str = "") -> Any:
+    """A dataclass field whose metadata holds its `help`, and its `choices` or the bounds that it lies `within`.
+
+    A command that lacks the flag that this one `needs` lacks this one too.
+    """
+    return field(
+        default=default, metadata={"help": meaning, "choices": tuple(choices), "within": within, "needs": needs}
+    )
 
 
 def check_keys(settings: Any) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from datetime import date
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,8 +14,36 @@ SCHEMA = 1
 _IRREGULAR = ("regularity", "p_pointwise", "layer")
 
 
+@dataclass(frozen=True, eq=False)
+class _Record:
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values."""
+        return {key.name: _plain(getattr(self, key.name)) for key in fields(self)}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        return cls(**{key.name: _typed(values[key.name], key.type) for key in fields(cls) if key.name in values})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [day.isoformat() for day in value] if value and isinstance(value[0], date) else list(value)
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    if kind is Floats:
+        return np.array(value, dtype=np.float64)
+    if isinstance(value, list):
+        return tuple(map(date.fromisoformat, value) if kind == tuple[date, ...] else value)
+    return date.fromisoformat(value) if kind is date else value
+
+
 @dataclass(frozen=True, kw_only=True)
-class Cluster:
+class Cluster(_Record):
     """A cylinder with more cases than expected.
 
     Attributes:
@@ -51,17 +79,8 @@ class Cluster:
     layer: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON values."""
-        values = {key.name: getattr(self, key.name) for key in fields(self)}
-        values = {name: value for name, value in values.items() if value is not None or name not in _IRREGULAR}
-        return values | {"areas": list(self.areas), "start": self.start.isoformat(), "end": self.end.isoformat()}
-
-    @classmethod
-    def from_dict(cls, values: Mapping[str, Any]) -> "Cluster":
-        """The inverse of `to_dict`."""
-        known: dict[str, Any] = {key.name: values[key.name] for key in fields(cls) if key.name in values}
-        known |= _span(values) | {"areas": tuple(values["areas"])}
-        return cls(**known)
+        values = super().to_dict()
+        return {name: value for name, value in values.items() if value is not None or name not in _IRREGULAR}
 
 
 @dataclass(frozen=True)
@@ -74,7 +93,7 @@ class Null:
 
 
 @dataclass(frozen=True, eq=False)
-class Intensity:
+class Intensity(_Record):
     """The F and alarm functions. Matrices are `[period, area]`, oldest period first, and `q` is `[area]`."""
 
     periods: tuple[date, ...]
@@ -85,38 +104,18 @@ class Intensity:
     alarm_weighted: Floats
     q: Floats
 
-    def to_dict(self) -> dict[str, Any]:
-        """JSON values."""
-        axes = {"periods": [day.isoformat() for day in self.periods], "areas": list(self.areas)}
-        return axes | {key.name: getattr(self, key.name).tolist() for key in fields(self)[2:]}
-
-    @classmethod
-    def from_dict(cls, values: Mapping[str, Any]) -> "Intensity":
-        """The inverse of `to_dict`."""
-        matrices = (np.array(values[key.name], dtype=np.float64) for key in fields(cls)[2:])
-        return cls(tuple(map(date.fromisoformat, values["periods"])), tuple(values["areas"]), *matrices)
-
 
 @dataclass(frozen=True)
-class Trace:
+class Trace(_Record):
     """A sequential detector's alarm function Ψ, oldest period first. An alarm sounds where it passes `threshold`."""
 
     periods: tuple[date, ...]
     psi: tuple[float, ...]
     threshold: float
 
-    def to_dict(self) -> dict[str, Any]:
-        """JSON values."""
-        return asdict(self) | {"periods": [day.isoformat() for day in self.periods], "psi": list(self.psi)}
-
-    @classmethod
-    def from_dict(cls, values: Mapping[str, Any]) -> "Trace":
-        """The inverse of `to_dict`."""
-        return cls(tuple(map(date.fromisoformat, values["periods"])), tuple(values["psi"]), values["threshold"])
-
 
 @dataclass(frozen=True)
-class Curve:
+class Curve(_Record):
     """A line through the plane of a Pareto set, along which the field `of` a cluster equals `level`.
 
     An isoline of `p_value` has the LLR as x and regularity as y. A level curve of `llr` has the observed cases as x
@@ -127,15 +126,6 @@ class Curve:
     level: float
     x: tuple[float, ...]
     y: tuple[float, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """JSON values."""
-        return asdict(self) | {"x": list(self.x), "y": list(self.y)}
-
-    @classmethod
-    def from_dict(cls, values: Mapping[str, Any]) -> "Curve":
-        """The inverse of `to_dict`."""
-        return cls(values["of"], values["level"], tuple(values["x"]), tuple(values["y"]))
 
 
 @dataclass(frozen=True)
@@ -191,7 +181,8 @@ class Result:
     def from_dict(cls, values: Mapping[str, Any]) -> "Result":
         """The inverse of `to_dict`."""
         return cls(
-            **_span(values),
+            start=date.fromisoformat(values["start"]),
+            end=date.fromisoformat(values["end"]),
             total_cases=values["total_cases"],
             provisional=values["provisional"],
             settings=values["settings"],
@@ -204,7 +195,3 @@ class Result:
             warnings=tuple(values["warnings"]),
             timings=Timings(**values["timings"]),
         )
-
-
-def _span(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {"start": date.fromisoformat(values["start"]), "end": date.fromisoformat(values["end"])}

@@ -1,40 +1,18 @@
 """Summing rows into the counts of one analysis, over the history that the user asks for."""
 
-from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from episcan.connectors.files.dialect import PLAIN, Dialect
-from episcan.connectors.files.rows import Rows, read_rows
-from episcan.connectors.files.table import Zone
-from episcan.connectors.files.text import FilePath
+from episcan.connectors.files.rows import Rows
 from episcan.engine.arrays import Ints
-from episcan.engine.data import Census, Counts, Map, Period
+from episcan.engine.data import Census, Counts, Period
 from episcan.engine.errors import InputError, plural
 
 MAX_CELLS = 250_000_000  # 2 GB of counts
 _FAR = 60  # periods with no row at all; with fewer, a quiet spell is likelier than a mistyped year
 _EVIDENCE = 5  # dates that it takes to see a pattern
-
-
-def read_counts(
-    path: FilePath,
-    map: Map,
-    *,
-    period: Period | None = None,
-    timezone: Zone = None,
-    strata: Sequence[str] = (),
-    start: date | None = None,
-    end: date | None = None,
-    census: Census | None = None,
-    dialect: Dialect = PLAIN,
-    unplaced: Mapping[str, str] | None = None,
-) -> tuple[Counts, list[str]]:
-    """The counts in a file, and the warnings from reading it. This is `read_rows`, then `sum_rows`."""
-    rows = read_rows(path, map, period=period, timezone=timezone, strata=strata, dialect=dialect, unplaced=unplaced)
-    return sum_rows(rows, len(map), start=start, end=end, census=census)
 
 
 def sum_rows(

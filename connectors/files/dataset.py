@@ -1,19 +1,18 @@
 """The files of one analysis, as a command's flags name them, and reading them together."""
 
-# ruff: noqa: RUF009  # `flag` returns a dataclass field
-
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 from episcan.connectors.files.census import read_census
 from episcan.connectors.files.counts import sum_rows
-from episcan.connectors.files.dialect import PLAIN, Dialect, flag
+from episcan.connectors.files.dialect import PLAIN, Dialect
 from episcan.connectors.files.maps import read_map
 from episcan.connectors.files.rows import Rows, read_rows
 from episcan.connectors.values.dates import parse_span, time_zone
 from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError
+from episcan.engine.fields import key
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +38,20 @@ class Dataset:
 class Files:
     """Each field is a flag of `episcan scan`, and of the other commands that analyse files."""
 
-    areas: Path | None = flag("Area codes with lat,lon or x,y, and perhaps name and population.")
-    counts: Path | None = flag("Cases: area, date and count, or one row a case, or one column a period.")
-    population: Path | None = flag("Population by area, date and strata.")
-    adjacency: Path | None = flag("Pairs of neighbouring areas: area,neighbor.")
-    shapes: Path | None = flag("GeoJSON, a shapefile or a GeoPackage. It can stand in for areas and adjacency.")
-    scenario: Path | None = flag("A TOML file of changes to the adjacency.", needs="adjacency")
-    scenario_name: str | None = flag("Which of the file's scenarios to use.", needs="adjacency")
-    period: str | None = flag(
-        "The unit of time. When left out, what the dates are.", choices=tuple(period.value for period in Period)
+    areas: Path | None = key(None, "Area codes with lat,lon or x,y, and perhaps name and population.")
+    counts: Path | None = key(None, "Cases: area, date and count, or one row a case, or one column a period.")
+    population: Path | None = key(None, "Population by area, date and strata.")
+    adjacency: Path | None = key(None, "Pairs of neighbouring areas: area,neighbor.")
+    shapes: Path | None = key(None, "GeoJSON, a shapefile or a GeoPackage. It can stand in for areas and adjacency.")
+    scenario: Path | None = key(None, "A TOML file of changes to the adjacency.", needs="adjacency")
+    scenario_name: str | None = key(None, "Which of the file's scenarios to use.", needs="adjacency")
+    period: str | None = key(
+        None, "The unit of time. When left out, what the dates are.", choices=tuple(period.value for period in Period)
     )
-    timezone: str | None = flag("Places timestamps on local days, such as America/New_York.")
-    strata: tuple[str, ...] = flag("Columns to adjust for, such as age_group,sex.", ())
-    start: str | None = flag("The first date of the history. The data's first when left out.")
-    end: str | None = flag("The last date of the history. The data's last when left out.")
+    timezone: str | None = key(None, "Places timestamps on local days, such as America/New_York.")
+    strata: tuple[str, ...] = key((), "Columns to adjust for, such as age_group,sex.")
+    start: str | None = key(None, "The first date of the history. The data's first when left out.")
+    end: str | None = key(None, "The last date of the history. The data's last when left out.")
     dialect: Dialect = PLAIN
 
     @property

@@ -1,13 +1,24 @@
 """The alert message, as it goes to the alerts topic and to notifiers."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import msgspec
 
 from episcan.engine.search.outline import Onset
 
 Event = Literal["opened", "updated", "resolved", "retracted"]
+
+
+class Document(msgspec.Struct, frozen=True):
+    """A record that is stored or sent as JSON. So a new field needs a default, and none may be renamed."""
+
+    def to_json(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    @classmethod
+    def from_json(cls, payload: bytes) -> Self:
+        return msgspec.json.decode(payload, type=cls)
 
 
 class AreaShare(msgspec.Struct, frozen=True):
@@ -18,7 +29,7 @@ class AreaShare(msgspec.Struct, frozen=True):
     f: float | None
 
 
-class Alert(msgspec.Struct, frozen=True, kw_only=True):
+class Alert(Document, frozen=True, kw_only=True):
     """One event of a signal.
 
     Attributes:
@@ -50,12 +61,3 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     peak_recurrence: float
     warnings: list[str]
     url: str | None = None
-
-    def to_json(self) -> bytes:
-        """The message."""
-        return msgspec.json.encode(self)
-
-    @classmethod
-    def from_json(cls, payload: bytes) -> "Alert":
-        """The inverse of `to_json`."""
-        return msgspec.json.decode(payload, type=cls)

@@ -45,26 +45,13 @@ def analysis_states(connection: sa.Connection) -> dict[str, AnalysisState]:
     return {name: AnalysisState(*values) for name, *values in connection.execute(query)}
 
 
-def settled_at(connection: sa.Connection, name: str) -> float | None:
-    """When the last settled result was stored."""
-    found: float | None = connection.scalar(sa.select(analyses.c.settled_at).where(analyses.c.name == name))
-    return found
+def stored(connection: sa.Connection, name: str, column: str) -> Any:
+    """One column of an analysis's row, or None before it has run."""
+    return connection.scalar(sa.select(analyses.c[column]).where(analyses.c.name == name))
 
 
 def latest(connection: sa.Connection, name: str, *, settled: bool) -> bytes | None:
     """The last settled result, or unless `settled`, a provisional one that is newer."""
     column = analyses.c.settled if settled else sa.func.coalesce(analyses.c.provisional, analyses.c.settled)
     found: bytes | None = connection.scalar(sa.select(column).where(analyses.c.name == name))
-    return found
-
-
-def detector_state(connection: sa.Connection, name: str) -> bytes | None:
-    """What the detector stored with its last settled result."""
-    found: bytes | None = connection.scalar(sa.select(analyses.c.state).where(analyses.c.name == name))
-    return found
-
-
-def stored_looks(connection: sa.Connection, name: str) -> bytes | None:
-    """The deciding code's record of how often it has looked at the data."""
-    found: bytes | None = connection.scalar(sa.select(analyses.c.looks).where(analyses.c.name == name))
     return found

@@ -107,12 +107,10 @@ def read_alerts(connection: sa.Connection, signal: str | None = None, limit: int
     return [Alert.from_json(payload) for payload in found]
 
 
-def act(connection: sa.Connection, signal: str, action: Action, **columns: float | str | None) -> bool:
-    """Record an action, and the columns of the signal that it sets. False when there is no such signal."""
-    if not connection.execute(signals.update().where(signals.c.id == signal).values(id=signal, **columns)).rowcount:
-        return False
-    connection.execute(audit.insert().values(signal=signal, **vars(action)))
-    return True
+def act(connection: sa.Connection, signal: str, action: Action, **columns: float | str | None) -> None:
+    """Record an action, and the columns of the signal that it sets, unless the signal has been pruned."""
+    if connection.execute(signals.update().where(signals.c.id == signal).values(id=signal, **columns)).rowcount:
+        connection.execute(audit.insert().values(signal=signal, **vars(action)))
 
 
 def read_actions(connection: sa.Connection, signal: str) -> list[Action]:

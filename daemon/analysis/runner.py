@@ -193,7 +193,7 @@ class OwnedAnalysis:
         with self._writing:
             if self._detector is None or fresh:
                 with self._shared.database.reading() as connection:
-                    state = results.detector_state(connection, self.name)
+                    state = results.stored(connection, self.name, "state")
                 self._detector = Analyser(self._settings, self._stream.setup.map, state, self._shared.executor)
             return self._detector
 

@@ -84,7 +84,7 @@ def conclude(
         opened = _last_number(connection, name, known)
         views = {row.id: row.view for row in signals.read_signals(connection, analyses=[name], status="open")}
         doubts = quality_warnings(connection, stream, stream_states(connection)[stream.name], now)
-        stored, follows = results.stored_looks(connection, name), results.settled_at(connection, name)
+        stored, follows = results.stored(connection, name, "looks"), results.stored(connection, name, "settled_at")
 
     looks = count_look(Looks.from_json(stored) if stored else None, result, counts)
     packed, drafts = results.pack(result), []
@@ -133,7 +133,7 @@ def commit(
     with database.writing() as connection:
         # 1. Check the lease, and keep it until the end. Check that no other result was stored meanwhile.
         leases.hold(connection, lease)
-        if results.settled_at(connection, name) != conclusion.follows:
+        if results.stored(connection, name, "settled_at") != conclusion.follows:
             raise CancelledError  # an outage or a reload restarts an analysis under a lease that its old work still has
         # 2. Store the result.
         results.write_analysis(

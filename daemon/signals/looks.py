@@ -10,9 +10,9 @@ import math
 from datetime import date
 from statistics import NormalDist
 
-import msgspec
 from msgspec.structs import replace
 
+from episcan.connectors.messages.alerts import Document
 from episcan.engine import models
 from episcan.engine.data import Counts, Period
 from episcan.engine.result import Cluster, Result
@@ -20,8 +20,8 @@ from episcan.engine.result import Cluster, Result
 _MOST_LOOKS = 1000  # more add almost nothing
 
 
-class Looks(msgspec.Struct, frozen=True):
-    """An analysis's looks in its latest period. The store keeps this as JSON.
+class Looks(Document, frozen=True):
+    """An analysis's looks in its latest period.
 
     Attributes:
         end: The last day of that period.
@@ -36,15 +36,6 @@ class Looks(msgspec.Struct, frozen=True):
     filled: float = 0.0
     count_before: int = 1
     filled_before: float = 0.0
-
-    def to_json(self) -> bytes:
-        """The stored form."""
-        return msgspec.json.encode(self)
-
-    @classmethod
-    def from_json(cls, document: bytes) -> "Looks":
-        """The inverse of `to_json`."""
-        return msgspec.json.decode(document, type=cls)
 
     def worth(self, cluster: Cluster, period: Period) -> float:
         """How many independent looks a period these are, for a cluster of this length and strength.

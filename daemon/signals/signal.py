@@ -6,7 +6,7 @@ from typing import Literal
 
 import msgspec
 
-from episcan.connectors.messages.alerts import Event
+from episcan.connectors.messages.alerts import Document, Event
 from episcan.engine.result import Cluster
 
 Status = Literal["open", "resolved", "retracted"]
@@ -29,8 +29,8 @@ class Told(msgspec.Struct, frozen=True):
     cases: dict[str, int]
 
 
-class Signal(msgspec.Struct, frozen=True, kw_only=True):
-    """The store keeps this as JSON: a new field needs a default, and none may be renamed.
+class Signal(Document, frozen=True, kw_only=True):
+    """What the deciding code knows of it.
 
     Attributes:
         number: Its place among the analysis's signals. A lower one is older.
@@ -54,15 +54,6 @@ class Signal(msgspec.Struct, frozen=True, kw_only=True):
     told: Told
     grown: bool = False
     alerts: int = 1
-
-    def to_json(self) -> bytes:
-        """The stored form."""
-        return msgspec.json.encode(self)
-
-    @classmethod
-    def from_json(cls, document: bytes) -> "Signal":
-        """The inverse of `to_json`."""
-        return msgspec.json.decode(document, type=cls)
 
 
 @dataclass(frozen=True)

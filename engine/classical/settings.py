@@ -1,7 +1,5 @@
 """The settings of the classical tests. Each field is a flag of `episcan investigate focused` or `generic`."""
 
-# `key` and `scan_key` return dataclass fields
-
 import math
 from dataclasses import dataclass
 from typing import Any

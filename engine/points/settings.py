@@ -1,7 +1,5 @@
 """The settings of a scan of points. Each field is a flag of `episcan investigate points`."""
 
-# `scan_key` returns a dataclass field
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Where the classical tests get their cases: files of counts, a file of points, or a stream's stored counts."""
 
-# ruff: noqa: RUF009  # `flag` returns a dataclass field
-
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -9,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from episcan.connectors.files import Dataset, Files
-from episcan.connectors.files.dialect import flag
 from episcan.connectors.points import read_points
 from episcan.engine.classical import Totals
 from episcan.engine.data import Period
 from episcan.engine.errors import InputError, plural
+from episcan.engine.fields import key
 
 _OF_FILES = ("areas", "counts", "population", "shapes", "period", "timezone", "strata")
 
@@ -22,10 +20,10 @@ _OF_FILES = ("areas", "counts", "population", "shapes", "period", "timezone", "s
 class Source:
     """The flags that add to those of `Files`."""
 
-    points: Path | None = flag("Cases and controls, one row a person, in place of areas and counts.")
-    config: Path | None = flag("The service's settings, to test stored counts in place of files.")
-    stream: str | None = flag("The stream to test, from --start to --end.")
-    baseline: int = flag("Compare with the cases of this many periods before --start, and not with a population.", 0)
+    points: Path | None = key(None, "Cases and controls, one row a person, in place of areas and counts.")
+    config: Path | None = key(None, "The service's settings, to test stored counts in place of files.")
+    stream: str | None = key(None, "The stream to test, from --start to --end.")
+    baseline: int = key(0, "Compare with the cases of this many periods before --start, and not with a population.")
 
     def paths(self, files: Files) -> list[Path | None]:
         """The files that are read."""

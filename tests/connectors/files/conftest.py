@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from episcan.connectors.files import Dialect, read_counts
+from episcan.connectors.files import Dialect, read_rows
+from episcan.connectors.files.counts import sum_rows
 from episcan.engine import Map
 
 
@@ -28,6 +29,7 @@ def read(write, town):
 
     def read(content, **options):
         dialect = Dialect(**{name: options.pop(name) for name in list(options) if name in Dialect.__dataclass_fields__})
-        return read_counts(write(content, "counts.csv"), town, dialect=dialect, **options)
+        span = {name: options.pop(name, None) for name in ("start", "end")}
+        return sum_rows(read_rows(write(content, "counts.csv"), town, dialect=dialect, **options), len(town), **span)
 
     return read

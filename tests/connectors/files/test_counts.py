@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from episcan.connectors.files import Dialect, Files, delimited, read_census, read_counts, read_map, read_rows
+from episcan.connectors.files import Dialect, Files, delimited, read_census, read_rows
 from episcan.engine import InputError, Period
 from tests.invented import read_table
 
@@ -98,13 +98,13 @@ def test_negative_counts_keep_their_true_sum(invented, write):
     corrected = [int(row["count"]) * (-1 if number % 25 == 0 else 1) for number, row in enumerate(rows)]
     lines = (f"{row['area']},{row['date']},{count}\n" for row, count in zip(rows, corrected, strict=True))
     path = write(gzip.compress((HEADER + "".join(lines)).encode()), "counts.csv.gz")
-    counts, warnings = read_counts(path, read_map(invented("nation") / "areas.csv"))
+    counts, warnings = Files(areas=invented("nation") / "areas.csv", counts=path).read().counts()
     assert (counts.cases.sum(), warnings) == (sum(corrected), [])
     assert (counts.cases < 0).sum() == sum(count < 0 for count in corrected) > 500
 
 
 def test_the_us_covid_counts_keep_their_corrections(data):
-    counts, warnings = read_counts(data / "us-covid/counts.csv.gz", read_map(data / "us-covid/areas.csv"))
+    counts, warnings = Files(areas=data / "us-covid/areas.csv", counts=data / "us-covid/counts.csv.gz").read().counts()
     assert (counts.cases.sum(), (counts.cases < 0).sum(), warnings) == (3_232_231, 4_646, [])
 
 

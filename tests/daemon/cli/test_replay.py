@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from episcan.connectors.files import Files, sum_rows
+from episcan.connectors.files import Files
+from episcan.connectors.files.counts import sum_rows
 from episcan.daemon.analysis.replay import Past
 from tests import town
 
