@@ -14,9 +14,9 @@ import sqlalchemy as sa
 from episcan.connectors.store.database import upsert
 from episcan.connectors.store.ledger import MILLION
 from episcan.connectors.store.tables import arrivals, cells, stream_areas, streams
-from episcan.engine.arrays import Ints
 from episcan.engine.data import Map, Period, Stratum
 from episcan.engine.data.cube import Cube
+from episcan.engine.data.delay import Arrivals
 from episcan.engine.errors import InputError
 
 
@@ -127,8 +127,8 @@ def cases_off_map(connection: sa.Connection, stream: str, map: Map, after: int) 
     return {area: int(totals[area]) for area in sorted(gone) if totals.get(area)}
 
 
-def read_arrivals(connection: sa.Connection, stream: str, map: Map, first: int, last: int) -> Ints:
-    """`[row, 4]`: period, area position, period of arrival, and the change in cases then. Rows are in that order."""
+def read_arrivals(connection: sa.Connection, stream: str, map: Map, first: int, last: int) -> Arrivals:
+    """The changes in the cases of periods `first` to `last`, in a fixed order."""
     query = sa.select(arrivals.c.period, arrivals.c.area, arrivals.c.reported, arrivals.c.cases).where(
         arrivals.c.stream == stream, arrivals.c.period.between(first, last), arrivals.c.cases != 0
     )
@@ -137,4 +137,5 @@ def read_arrivals(connection: sa.Connection, stream: str, map: Map, first: int, 
         for period, area, reported, cases in connection.execute(query).all()
         if area in map.position
     ]
-    return np.array(sorted(rows), dtype=np.int64).reshape(-1, 4)
+    period, area, arrived, cases = np.array(sorted(rows), dtype=np.int64).reshape(-1, 4).T
+    return Arrivals(period, arrived, area, cases)

@@ -1,30 +1,25 @@
 """What an analysis runs on its counts."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from episcan.config.surveillance import Analysis
-from episcan.daemon.analysis.delay import allowing_for, delay_of
-from episcan.engine.arrays import Ints
+from episcan.engine import models
 from episcan.engine.data import Counts, Map
-from episcan.engine.data.delay import Delay
+from episcan.engine.data.delay import Arrivals, Delay, learn_delay
 from episcan.engine.detectors import Detector, Task, build
 from episcan.engine.replicates import Executor, Progress
 from episcan.engine.result import Intensity, Result
+from episcan.engine.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """An analysis's history at one moment.
-
-    Attributes:
-        present: The number of the current period, which is `lag` after the history's last.
-        arrivals: Reads `[row, 4]`: period, area position, period of arrival, and the change in cases then.
-    """
+    """An analysis's history at one moment. `present` numbers the current period, `lag` after the history's last."""
 
     counts: Counts
     present: int
-    arrivals: Callable[[], Ints]
+    arrivals: Callable[[], Arrivals]
 
 
 class Analyser:
@@ -47,7 +42,7 @@ class Analyser:
             return self._engine, counts
         delay = self._delay
         if relearn or delay is None or delay.now != snapshot.present:  # a provisional result seldom waits for the store
-            delay = self._delay = delay_of(snapshot.arrivals(), len(self._map), snapshot.present)
+            delay = self._delay = learn_delay(snapshot.arrivals(), len(self._map), snapshot.present)
         return self._engine, allowing_for(delay, counts, analysis.scan)
 
     def rescore(self, snapshot: Snapshot) -> Result:
@@ -64,3 +59,9 @@ class Analyser:
 
     def state(self) -> bytes | None:
         return self._engine.state() if self._engine else None
+
+
+def allowing_for(delay: Delay, counts: Counts, scan: Settings) -> Counts:
+    """The counts with the share of each cell that should have arrived, unless all should have."""
+    reported = delay.reported(counts.first, counts.periods, so_far=models.load(scan.model).follows_periods(scan.adjust))
+    return replace(counts, reported=reported) if (reported < 1).any() else counts

@@ -16,12 +16,13 @@ from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.signal import Decision, Signal
 from episcan.engine.arrays import Ints
 from episcan.engine.data import Counts, Map, Period
+from episcan.engine.data.delay import Arrivals
 from episcan.engine.errors import InputError
 from episcan.engine.replicates import Progress
 from episcan.engine.result import Result
 
 NAME = "replay"
-_NO_ARRIVALS = np.zeros((0, 4), dtype=np.int64)
+_NO_ARRIVALS = Arrivals(*np.zeros((4, 0), dtype=np.int64))
 
 
 @dataclass(eq=False)
@@ -79,9 +80,9 @@ class Past:
             if values is not None:
                 layers[name] = np.zeros((len(rows.strata), *counts.cases.shape[1:]), dtype=values.dtype)
                 np.add.at(layers[name], (rows.stratum, period - first, rows.area), sign * values)
-        arrivals = np.column_stack([period, rows.area, self._arrived[known], sign * rows.count]).astype(np.int64)
+        arrivals = np.stack([period, self._arrived[known], rows.area, sign * rows.count]).astype(np.int64)
         counts = replace(counts, strata=rows.strata, **layers)  # type: ignore[arg-type]
-        return Snapshot(counts, present, lambda: arrivals[arrivals[:, 3] != 0])
+        return Snapshot(counts, present, lambda: Arrivals(*arrivals[:, arrivals[3] != 0]))
 
 
 def _numbers(days: Ints, period: Period) -> Ints:

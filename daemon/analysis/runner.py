@@ -24,7 +24,7 @@ from episcan.daemon.runtime.workers import give_way, log_failure, release_memory
 from episcan.daemon.signals import commit
 from episcan.daemon.signals.decide import could_change
 from episcan.engine import zones
-from episcan.engine.arrays import Ints
+from episcan.engine.data.delay import Arrivals
 from episcan.engine.errors import InputError
 from episcan.engine.replicates import Executor
 
@@ -168,7 +168,7 @@ class OwnedAnalysis:
                     results.write_analysis(connection, self.name, status, detail, **columns)
                 self._status = status, detail
 
-    def _arrivals(self, first: int, last: int) -> Ints:
+    def _arrivals(self, first: int, last: int) -> Arrivals:
         with self._shared.database.reading() as connection:
             return read_arrivals(connection, self._stream.setup.name, self._stream.setup.map, first, last)
 

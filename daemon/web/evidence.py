@@ -7,12 +7,13 @@ import msgspec
 from episcan.connectors.store.counts import read_arrivals
 from episcan.connectors.store.results import analysis_states
 from episcan.connectors.store.signals import SignalRow
-from episcan.daemon.analysis.delay import allowing_for, delay_of
+from episcan.daemon.analysis.analyser import allowing_for
 from episcan.daemon.queries.status import NotFoundError, View
 from episcan.daemon.render.evidence import Evidence, Verdict
 from episcan.daemon.signals.decide import recurrence
 from episcan.engine import wording
 from episcan.engine.data import Counts, Period
+from episcan.engine.data.delay import learn_delay
 from episcan.engine.errors import plural
 from episcan.engine.result import Cluster, Result
 
@@ -85,4 +86,4 @@ def _allowing_for_delay(view: View, name: str, counts: Counts) -> Counts:
     present = counts.period.number(view.stream(stream.name).present or counts.end)
     with view.database.reading() as connection:
         rows = read_arrivals(connection, stream.name, stream.map, counts.first, counts.first + counts.periods - 1)
-    return allowing_for(delay_of(rows, len(stream.map), present), counts, view.setup.config.analyses[name].scan)
+    return allowing_for(learn_delay(rows, len(stream.map), present), counts, view.setup.config.analyses[name].scan)

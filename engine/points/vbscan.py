@@ -11,13 +11,13 @@ import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders.limits import INCLUSIVE
 from episcan.engine.kernels.records import TIE
 from episcan.engine.points.trees import Mesh
 from episcan.engine.replicates import checkpoint
 from episcan.engine.study.batch import Batch, Windows
 
 _NODES, _CASES, _HOUSED, _AROUND, _BARRED = range(5)
-_INCLUSIVE = 1 + 1e-12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,7 +60,7 @@ class Subtrees:
 
     def most_cases(self, total: int) -> int:
         """The largest subtree, out of so many cases."""
-        return max(int(self.max_population * total * _INCLUSIVE), self.min_cases)
+        return max(int(self.max_population * total * INCLUSIVE), self.min_cases)
 
     def _ranked(self, cases: Ints) -> Iterator[Cylinder]:
         from episcan.engine.kernels import voronoi
@@ -90,7 +90,7 @@ class Subtrees:
         voronoi.score(sums[:, _CASES].copy(), people, float(cases.sum()), everyone, scores)
         most_cases = self.most_cases(int(cases.sum()))
         allowed = (sums[:, _CASES] >= self.min_cases) & (sums[:, _CASES] <= most_cases)
-        allowed &= people <= self.max_population * everyone * _INCLUSIVE
+        allowed &= people <= self.max_population * everyone * INCLUSIVE
         found = np.flatnonzero(allowed & (scores > TIE) & (sums[:, _BARRED] == 0))
         for subtree in found[np.argsort(-scores[found].round(9), kind="stable")]:
             inside, member = np.zeros(nodes, dtype=bool), head[subtree]

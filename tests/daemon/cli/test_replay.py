@@ -74,7 +74,7 @@ def test_the_past_is_the_rows_known_by_then(tmp_path):
         by_stratum = dict(zip(known.strata, known.cases, strict=True))
         for label, cases in zip(snapshot.counts.strata, snapshot.counts.cases, strict=True):
             assert (cases == by_stratum.get(label, 0)).all()
-        assert snapshot.arrivals()[:, 3].sum() == known.cases.sum()
+        assert snapshot.arrivals().cases.sum() == known.cases.sum()
 
 
 @pytest.mark.parametrize(
