@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders import Cylinder
 from episcan.engine.kernels.records import TIE, Chains
 from episcan.engine.replicates import checkpoint, share_out
 from episcan.engine.study.batch import Batch, Windows

@@ -12,8 +12,7 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.cylinders.cylinder import Cylinder
-from episcan.engine.cylinders.fronts import REAL_DATA, front
+from episcan.engine.cylinders import REAL_DATA, Cylinder, front
 from episcan.engine.irregular.outlines import SEARCH_ERROR, Outlines
 from episcan.engine.kernels.pool import LAYER, LLR, REGULARITY, SIZE, WINDOW, Pool, Terrain
 from episcan.engine.kernels.records import DataSet

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders import Cylinder
 from episcan.engine.kernels import selective
 from episcan.engine.kernels.records import DataSet, Limits
 from episcan.engine.kernels.selective import CENTRE, LLR, OCCUPATION, PLACE, SELECTED, WINDOW, Circles

@@ -9,7 +9,7 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.cylinders.cylinder import Cylinder, Zones
+from episcan.engine.cylinders import Cylinder, Zones
 from episcan.engine.data import Counts
 from episcan.engine.fields import shown
 from episcan.engine.models.bernoulli import Bernoulli

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders import Cylinder
 from episcan.engine.cylinders.limits import INCLUSIVE
 from episcan.engine.kernels.records import TIE
 from episcan.engine.points.trees import Mesh

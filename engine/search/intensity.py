@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.cylinders.cylinder import Cylinder
+from episcan.engine.cylinders import Cylinder
 from episcan.engine.data import Map
 from episcan.engine.kernels.records import TIE
 from episcan.engine.result import Intensity

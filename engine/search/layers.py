@@ -10,9 +10,8 @@ from typing import cast
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
+from episcan.engine.cylinders import Cylinder, front
 from episcan.engine.cylinders.chains import ChainZones
-from episcan.engine.cylinders.cylinder import Cylinder
-from episcan.engine.cylinders.fronts import front
 from episcan.engine.data import Map
 from episcan.engine.kernels.records import CASES, EXPECTED, TIE, Chains, DataSet
 from episcan.engine.result import Curve

@@ -7,8 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from episcan.engine.arrays import Floats
-from episcan.engine.cylinders.cylinder import Cylinder
-from episcan.engine.cylinders.fronts import REAL_DATA, ParetoZones
+from episcan.engine.cylinders import REAL_DATA, Cylinder, ParetoZones
 from episcan.engine.data import Map
 from episcan.engine.result import Cluster
 from episcan.engine.search.pareto_null import ParetoNull

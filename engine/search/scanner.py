@@ -10,7 +10,7 @@ import numpy as np
 
 from episcan.engine import models, zones
 from episcan.engine.arrays import digest
-from episcan.engine.cylinders.cylinder import Cylinder, Zones
+from episcan.engine.cylinders import Cylinder, Zones
 from episcan.engine.data import Counts, Map
 from episcan.engine.replicates import Executor, Outcome, Progress, on_threads, run_blocks
 from episcan.engine.result import Intensity, Result, Timings

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from episcan.engine.cylinders.cylinder import Cylinder, Zones
+from episcan.engine.cylinders import Cylinder, Zones
 from episcan.engine.data import Map
 from episcan.engine.models import Model
 from episcan.engine.result import Cluster, Curve, Null

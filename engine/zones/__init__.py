@@ -9,8 +9,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from episcan.engine.arrays import Floats
-from episcan.engine.cylinders.cylinder import Zones
-from episcan.engine.cylinders.fronts import ParetoZones
+from episcan.engine.cylinders import ParetoZones, Zones
 from episcan.engine.data import Map
 from episcan.engine.plugins import Plugins
 from episcan.engine.settings import Settings

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episcan.engine.arrays import Bools, Floats
+from episcan.engine.cylinders import Cylinder
 from episcan.engine.cylinders.chains import ChainZones
-from episcan.engine.cylinders.cylinder import Cylinder
 from episcan.engine.cylinders.limits import limits_on
 from episcan.engine.cylinders.neighbours import joined, near_order, neighbours
 from episcan.engine.data import Map

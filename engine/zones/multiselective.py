@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from episcan.engine.arrays import Floats
-from episcan.engine.cylinders.fronts import ParetoZones
+from episcan.engine.cylinders import ParetoZones
 from episcan.engine.cylinders.limits import limits_on, population
 from episcan.engine.cylinders.neighbours import joined, neighbours
 from episcan.engine.data import Map
