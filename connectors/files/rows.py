@@ -16,7 +16,7 @@ from episcan.connectors.files.text import FilePath
 from episcan.connectors.values.areas import AreaMatcher
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.data import MAX_CASES, Map, Period, Stratum
-from episcan.engine.errors import InputError, listing, plural
+from episcan.engine.errors import InputError, first_few, listing, plural
 
 _OPTIONAL = ("count", "controls", "expected", "reported", "id", "revision", "source")
 _LISTED = 10
@@ -227,13 +227,12 @@ def _account_for(table: Table, off: Bools, count: Floats, map: Map, unplaced: Ma
             cases[code] = total
         else:
             cases[code] = cases.get(code, 0) + total
-    ranked = sorted(cases, key=lambda code: -cases[code])
     items = [
         (f'"{code[:40]}"' if code else "a blank area")
         + f" ({plural(cases[code], 'case')}{f'; no coordinates in {unplaced[code]}' if code in unplaced else ''})"
-        for code in ranked[:_LISTED]
+        for code in sorted(cases, key=lambda code: -cases[code])
     ]
-    listed = ", ".join(items) + (f" and {len(ranked) - _LISTED:,} more" if len(ranked) > _LISTED else "")
+    listed = first_few(items, _LISTED)
     loss = f"{plural(sum(cases.values()), 'case')} in {plural(len(cases), 'area')} with no place on the map"
     where = table.where(int(off.argmax())) if off.any() else table.name
     if off.all():

@@ -15,7 +15,6 @@ from episcan.engine.data import Counts, Map
 from episcan.engine.detectors import Detector, Task
 from episcan.engine.detectors._span import Seen, Span, span
 from episcan.engine.detectors._state import State
-from episcan.engine.detectors._zoning import lay_out
 from episcan.engine.errors import InputError
 from episcan.engine.kernels.records import Zoning
 from episcan.engine.replicates import Progress, on_threads
@@ -182,7 +181,7 @@ class Sequential(Detector):
             baseline = followed.baseline(study.map, study.counts)
             chains = self._circles.zones(baseline.expected.sum(axis=0)).chains
             self._check_size(int(chains.length.sum()), followed)
-            zoning = lay_out(chains)
+            zoning = Zoning.of(chains)
             anchor = np.array([study.counts.first + followed.anchor])
             fit = self._fit = Fit(
                 inputs, digest((*baseline.arrays, *zoning, anchor), _terms(self.task)), baseline, zoning

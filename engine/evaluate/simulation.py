@@ -1,4 +1,4 @@
-"""Made-up maps, counts and outbreaks, for the demo and for measuring detectors."""
+"""Made-up maps, counts and outbreaks, for the demo and for measuring detectors. `Design` checks a user's values."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.baseline.forecast import person_days
 from episcan.engine.data import MAX_CASES, Census, Counts, Map, Period
-from episcan.engine.errors import InputError, listing, suggestion
+from episcan.engine.errors import InputError, suggestion
 
 PATTERNS = ("constant", "growing", "diffusion")
 
@@ -82,14 +82,6 @@ class Outbreak:
     risk: float = 2.0
     pattern: str = "constant"
 
-    def __post_init__(self) -> None:
-        if self.pattern not in PATTERNS:
-            raise InputError(f'pattern "{self.pattern}" is unknown; use one of {listing(PATTERNS)}')
-        if not 1 <= self.risk < math.inf:
-            raise InputError(f"risk is {self.risk}; it must be at least 1")
-        if not self.areas:
-            raise InputError("an outbreak needs an area")
-
     def positions(self, map: Map) -> list[int]:
         """Its first areas on the map."""
         return sorted({_position(map, area) for area in self.areas})
@@ -144,14 +136,6 @@ class Background:
     season: float = 0.0
     dispersion: float = 0.0
     levels: tuple[float, ...] | None = None
-
-    def __post_init__(self) -> None:
-        if not 0 < self.cases < math.inf:
-            raise InputError(f"the cases a period are {self.cases}; they must be more than 0")
-        if not (0 <= self.weekday < 1 and 0 <= self.season < 1):
-            raise InputError("the weekday and season swings must be from 0 to under 1")
-        if not 0 <= self.dispersion < math.inf:
-            raise InputError(f"dispersion is {self.dispersion}; it must be at least 0")
 
     def means(self, map: Map, start: date, periods: int, period: Period, census: Census | None = None) -> Floats:
         """`[period, area]`, in proportion to person-time. Areas are alike on a map with no population."""

@@ -83,7 +83,9 @@ class DataSet(NamedTuple):
 
 
 class Zoning(NamedTuple):
-    """Parallel arrays with one entry a step. Zones are numbered in the order that they end.
+    """The distinct zones of some chains, laid end to end so that one pass gives every zone's sum.
+
+    The arrays have one entry a step. Zones are numbered in the order that they end.
 
     Attributes:
         area: The area that the step adds.
@@ -94,6 +96,21 @@ class Zoning(NamedTuple):
     area: Ints
     fresh: Bools
     kept: Bools
+
+    @classmethod
+    def of(cls, chains: Chains) -> "Zoning":
+        """Zones are told apart by the sum of a random 64-bit number for each area."""
+        place = np.arange(chains.members.shape[1])
+        inside = place < chains.length[:, None]
+        area, fresh = chains.members[inside], np.broadcast_to(place == 0, inside.shape)[inside]
+        whole = np.append(fresh[1:] | ~chains.joined[area[1:]], True)[: len(area)]
+
+        marks = np.random.default_rng(0).integers(2**64, size=len(chains.joined), dtype=np.uint64)[area]
+        running = np.cumsum(marks)
+        identity = running - (running - marks)[fresh][np.cumsum(fresh) - 1]
+        kept = np.zeros(len(area), dtype=bool)
+        kept[np.flatnonzero(whole)[np.unique(identity[whole], return_index=True)[1]]] = True
+        return cls(area, fresh, kept)
 
     @property
     def zones(self) -> int:
