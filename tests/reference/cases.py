@@ -139,7 +139,7 @@ CASES = {
     "ellipses-no-penalty": _case("valley", "poisson", **_ELLIPSES),
     "ellipses-medium-penalty": _case("valley", "poisson", **_ELLIPSES, ellipse_penalty=0.5, max_population=0.1),
     "ellipses-strong-penalty": _case("valley", "poisson", **_ELLIPSES, ellipse_penalty=1),
-    "ellipses-bernoulli": _case("village", "bernoulli", **_ELLIPSES, ellipse_penalty=0.5, max_population=0.2),
+    "ellipses-bernoulli": _case("village", "bernoulli", **_ELLIPSES, ellipse_penalty=0.5, max_population=0.06),
     "ellipses-permutation": _case("valley", "permutation", zones="elliptic", max_window=4, max_population=0.2),
     "ellipses-prospective": _case("clinics", "bernoulli", zones="elliptic", ellipse_penalty=1, max_window=5),
 }
