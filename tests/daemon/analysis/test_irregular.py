@@ -61,7 +61,7 @@ def test_check_refuses_genetic_zones_without_adjacency_and_starts_no_numba(episc
     more = 'adjacency = "adjacency.csv"\nscenario = "scenarios.toml"\nscenario_name = "road"\n'
     settings.write_text(settings.read_text() + more)
     imports = episcan("check", settings, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}).stderr
-    assert "irregular.scenarios" in imports and "numba" not in imports
+    assert "engine.scenarios.compare" in imports and "numba" not in imports
 
 
 def test_investigate_scenarios(episcan, tmp_path):
