@@ -104,7 +104,7 @@ def recorded(name):
             break
         clusters.append(cluster | {"areas": areas})
         taken.update(areas)
-    return found | {"clusters": clusters, "col": found["col"][: 1 + len(clusters)]}
+    return found | {"clusters": clusters}
 
 
 def _case(region, model, job_only=None, **keys):

@@ -16,6 +16,7 @@ from tests.reference.jobs import by_column, read_lines
 
 SCANS = [name for name, case in CASES.items() if not case.job_only]
 LLR_TOLERANCE = 1e-6  # SaTScan prints six decimals
+SURELY_LISTED = 0.99  # a job lists a cluster only if it beats a replicate, which above this p-value is left to chance
 RANDOM = {"P_VALUE", "RECURR_INT"}
 OF_THE_CENTRE = {"LOC_ID", "X", "Y", "LATITUDE", "LONGITUDE", "RADIUS", "E_MINOR", "E_MAJOR", "E_ANGLE", "E_SHAPE"}
 
@@ -58,11 +59,12 @@ def test_a_job_writes_the_same_tables(name, invented, episcan, tmp_path):
     with (tmp_path / "job.prm").open("a") as job:
         job.write("CalculateOliveira=y\nNumBootstrapReplications=10\n")  # SaTScan has no F function to compare with
     theirs = recorded(name)
+    theirs["clusters"] = [each for each in theirs["clusters"] if each["p_monte_carlo"] <= SURELY_LISTED]
     assert_agreement(json.loads(episcan("satscan", tmp_path / "job.prm", "--json").stdout), theirs, LLR_TOLERANCE)
 
     clusters = by_column(read_lines(tmp_path / "out.col.txt"))
-    for row, reference in zip(clusters[: len(theirs["clusters"])], by_column(theirs["col"]), strict=True):
-        assert_same_row(row, reference)
+    for rank, reference in enumerate(by_column(theirs["col"])[: len(theirs["clusters"])]):
+        assert_same_row(clusters[rank], reference)
     locations = {row["LOC_ID"]: row for row in by_column(read_lines(tmp_path / "out.gis.txt"))}
     for reference in by_column(theirs["gis"]):
         assert_same_row(locations[reference["LOC_ID"]], reference)
