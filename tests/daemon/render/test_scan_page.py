@@ -62,16 +62,22 @@ def table(data):
     return list(csv.DictReader(io.StringIO(data.decode("utf-8-sig"))))
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_public_data_fit_a_desktop_and_a_phone(episcan, data, page, download, tmp_path, name):
-    flags = scan_flags(data, name, replicates=99, intensity_replicates=30)
+@pytest.mark.parametrize("name", [*PAGES, "suburb", "nation"])
+def test_real_sizes_fit_a_desktop_and_a_phone(episcan, request, invented, page, download, tmp_path, name):
+    if name in PAGES:
+        flags = scan_flags(request.getfixturevalue("data"), name, replicates=99, intensity_replicates=30)
+    else:
+        flags = [f"--{kind}={invented(name) / kind}.csv" for kind in ("areas", "counts")]
+        flags += ["--max-window=7", "--max-population=0.1", "--replicates=99", "--intensity-replicates=30"]
     cluster = json.loads(episcan("scan", *flags, "--json", "--report", tmp_path / "out.html").stdout)["clusters"][0]
     for size in (PHONE, DESKTOP):
         page.set_viewport_size(size)
         page.goto((tmp_path / "out.html").as_uri())
         drawn(page)
         assert page.evaluate(FLAWS) == []
-    assert page.locator(".badge").inner_text() == ("Not significant" if name == "nyc-fever" else "Significant")
+    assert page.locator(".badge").inner_text() == (
+        "Not significant" if name in ("nyc-fever", "suburb") else "Significant"
+    )
     assert sum(shaded(page, "map")) >= len(cluster["areas"])
 
     rows = [row for row in table(download(page.get_by_role("link", name="Areas, CSV"))) if row["in_cluster"] == "true"]
