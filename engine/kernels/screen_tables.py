@@ -28,7 +28,7 @@ class Work(NamedTuple):
     """One batch's state, kept between calls so that a long scan can be stopped."""
 
     score: Floats  # [lane]: the best so far
-    rank: Ints  # [lane]: which cylinder that is, as `Chains.rank` numbers them
+    rank: Ints  # [lane]: which cylinder that is, as `ChainZones.cylinder` numbers them
     excess: Ints  # [area, lane]: scale × (c - E), rounded up
     shortfall: Ints  # [area, lane]: how far E / low lies under the reference, in its own scale, rounded up
     packed: Ints  # [lane // _PACK, area]: either of those, before it is transposed a word at a time

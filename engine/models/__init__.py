@@ -37,7 +37,7 @@ class Model(ABC):
     needs: ClassVar[Literal["population", "controls"] | None] = None
     """What it takes beside cases."""
     conditions_on_total: ClassVar[bool] = True
-    """Whether risk is relative to that outside the cylinder, and not to the expected counts alone."""
+    """For pages: whether `Batch.total` is finite, so that risk is relative to that outside the cylinder."""
     learns_baseline: ClassVar[bool] = False
     """Whether, with no expected counts given, it forecasts the windows' periods from those before them."""
 
@@ -53,11 +53,14 @@ class Model(ABC):
 
     @abstractmethod
     def __init__(self, study: Study) -> None:
-        """Set the attributes above, or raise `InputError` for data that it cannot use."""
+        """Set the attributes above, allowing for `counts.reported`, or raise `InputError` for unusable data."""
 
     @abstractmethod
     def fit(self, counts: Ints) -> Batch:
-        """Treat each row of `counts[data set, cell]` as the real data, with its own totals and expected counts."""
+        """Treat each row of `counts[data set, cell]` as the real data, with its own totals and expected counts.
+
+        The cells are those of `cells`, which holds no empty ones. `margins.tally` sums them by area or slot.
+        """
 
     @abstractmethod
     def null(self, seed: int, replicates: range) -> Batch:
@@ -70,7 +73,7 @@ class Model(ABC):
 
     @classmethod
     def check(cls, settings: Settings) -> None:
-        """Raise `InputError` for settings that do not suit it."""
+        """Raise `InputError` for settings that do not suit it, such as a `search` or `adjust` that it would ignore."""
 
     @classmethod
     def follows_periods(cls, adjust: str) -> bool:

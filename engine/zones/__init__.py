@@ -33,7 +33,10 @@ class Family(ABC):
 
     @abstractmethod
     def zones(self, weight: Floats) -> Zones | ParetoZones:
-        """The zones that hold at most `max_population` of the weight. `ParetoZones` with `objective = "pareto"`."""
+        """The zones within `max_population` of the weight, `max_areas` and `max_radius`, unless `check` refuses one.
+
+        `ChainZones` scores any zones that grow area by area. With `objective = "pareto"`, give `ParetoZones`.
+        """
 
     @classmethod
     def check(cls, settings: Settings) -> None:

@@ -2,6 +2,7 @@
 
 from episcan.config.notifiers import Notifier
 from episcan.config.section import File
+from episcan.connectors.messages.alerts import Alert
 
 
 class Settings(Notifier):
@@ -9,15 +10,15 @@ class Settings(Notifier):
 
 
 class Folder:
-    def __init__(self, settings):
+    def __init__(self, settings: Settings) -> None:
         self._path = settings.path
 
-    def send(self, alert):
+    def send(self, alert: Alert) -> None:
         draft = self._path / "draft"
         draft.write_bytes(alert.to_json())
         draft.replace(self._path / f"{alert.sequence}.alert")
 
-    def check(self):
+    def check(self) -> str:
         return "it is a folder"
 
 

@@ -2,22 +2,24 @@
 
 import math
 
-from episcan.engine.detectors._sequential import Sequential
+from episcan.engine.arrays import Floats
+from episcan.engine.detectors._sequential import Fit, Sequential
+from episcan.engine.detectors._span import Seen, Span
 from episcan.engine.detectors.cusum import Cusum
 
 
 class Forgetful(Cusum):
     calibrated = True
 
-    def step(self, state, series, period):
-        return super().step(self.start(), series, period)
+    def step(self, state: Floats, seen: Seen, period: int) -> Floats:
+        return super().step(self.start(), seen, period)
 
-    def recurrence(self, psi):
+    def recurrence(self, psi: float) -> float:
         return max(math.exp(psi) / self.zoning.zones, 1.0)
 
 
 class Spike(Sequential):
-    def _function(self, fit, followed, peaks):
+    def _function(self, fit: Fit, followed: Span, peaks: Floats) -> Forgetful:
         return Forgetful(fit.zoning, self.task.detection.design_risk, peaks, followed.stride, self.task.arl0)
 
 

@@ -3,11 +3,11 @@
 from episcan.connectors.messages.formats import Message, RefusedError
 
 
-def recognises(payload):
+def recognises(payload: bytes) -> bool:
     return payload.startswith(b"|")
 
 
-def decode(payload):
+def decode(payload: bytes) -> Message:
     try:
         _, stream, area, date, count = payload.decode().split("|")
         return Message(stream, area, date, int(count))
