@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
-    BeforeValidator,
     Field,
     SecretStr,
     StringConstraints,
@@ -15,11 +14,10 @@ from pydantic import (
     model_validator,
 )
 
-from episcan.config.section import Count, File, Seconds, Section, beside_settings
+from episcan.config.section import ONE_OR_MORE, Count, File, Seconds, Section, beside_settings
 
 SHORTEST_TOKEN = 16
 
-_AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Topic = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 
 
@@ -65,7 +63,7 @@ class Store(Section):
 class Kafka(Section):
     """`[kafka]`. The keys from `security_protocol` on go to kafka-python under the same names."""
 
-    bootstrap_servers: Annotated[list[str], _AS_LIST, Field(min_length=1)]  #: The brokers, as `host:port`.
+    bootstrap_servers: Annotated[list[str], ONE_OR_MORE, Field(min_length=1)]  #: The brokers, as `host:port`.
     counts_topic: Topic = "episcan.counts"  #: Where reports are read.
     alerts_topic: Topic = "episcan.alerts"  #: Where alerts go.
     rejected_topic: Topic = "episcan.rejected"  #: Where rejected messages go.
@@ -120,8 +118,8 @@ class Http(Section):
     listen: str = "127.0.0.1:8080"  #: Any address but loopback needs both tokens, or `allow_anonymous`.
     #: The address that people use. Alerts then link to their signal's page.
     public_url: Annotated[str, StringConstraints(pattern=r"^https?://[^\s/]+/?$")] | None = None
-    read_token: Annotated[list[SecretStr], _AS_LIST] = []  #: Lets its holder read. 16 characters or more.
-    write_token: Annotated[list[SecretStr], _AS_LIST] = []  #: Lets its holder read and write.
+    read_token: Annotated[list[SecretStr], ONE_OR_MORE] = []  #: Lets its holder read. 16 characters or more.
+    write_token: Annotated[list[SecretStr], ONE_OR_MORE] = []  #: Lets its holder read and write.
     allow_anonymous: bool = False  #: Let anyone who reaches the port read and write.
 
     @model_validator(mode="after")

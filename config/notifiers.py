@@ -2,12 +2,10 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, ValidationInfo, field_validator, model_validator
 
-from episcan.config.section import Count, File, Name, Seconds, Section
+from episcan.config.section import ONE_OR_MORE, Count, File, Name, Seconds, Section
 from episcan.engine.errors import listing, suggestion
-
-ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
 class Notifier(Section):

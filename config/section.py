@@ -6,7 +6,16 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationInfo,
+    model_validator,
+)
 
 from episcan.engine.errors import suggestion
 
@@ -58,6 +67,7 @@ def as_date(value: Any) -> Any:
     return value
 
 
+ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 File = Annotated[Path, AfterValidator(beside_settings)]
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
 """Safe as it stands in a route, a metric label, a file name and a header."""

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.checkout import ROOT
+from tests.checkout import PACKAGES, ROOT
 
-PACKAGES = ("engine", "config", "connectors", "daemon")
 MOST_LOOSE = 12
 
 

@@ -13,10 +13,9 @@ import pytest
 
 from episcan.engine.plugins import Plugins
 from tests import town
-from tests.checkout import ROOT
+from tests.checkout import PACKAGES, ROOT
 from tests.servers import toml, untimed
 
-PACKAGES = ("engine", "config", "connectors", "daemon")
 KINDS = ("engine.models", "engine.zones", "engine.detectors", "connectors.notifiers", "connectors.messages.formats")
 TOYS = town.SCAN | {"model": "flat", "zones": "streets"}
 STREET = ["04", "05", "06", "07"]  # no circle holds these alone

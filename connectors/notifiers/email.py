@@ -14,7 +14,7 @@ from pydantic import AfterValidator, Field, SecretStr, field_validator, model_va
 
 from episcan.config import notifiers as config
 from episcan.config.connections import is_loopback, split_address
-from episcan.config.section import Seconds
+from episcan.config.section import ONE_OR_MORE, Seconds
 from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.notifiers import DeliveryError, Notifier
 from episcan.connectors.notifiers._letter import letter
@@ -50,7 +50,7 @@ class Settings(config.Notifier):
     username: str | None = None  #: A login by PLAIN, LOGIN or CRAM-MD5. There is no OAuth.
     password: SecretStr | None = None  #: It needs TLS, except on loopback.
     sender: Mailbox  #: The address that mails come from, and bounces go to.
-    to: Annotated[list[Mailbox], config.ONE_OR_MORE, Field(min_length=1, max_length=100)]  #: Up to 100 addresses.
+    to: Annotated[list[Mailbox], ONE_OR_MORE, Field(min_length=1, max_length=100)]  #: Up to 100 addresses.
     instructions: Annotated[str, Field(max_length=4000)] = ""  #: Your own text, shown under "What to do".
     timeout: Annotated[Seconds, Field(gt=0, le=600)] = 60  #: Longer, as mail servers are slow on purpose.
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field, SecretStr, field_validator
 
 from episcan.config.connections import SHORTEST_TOKEN
-from episcan.config.notifiers import ONE_OR_MORE
+from episcan.config.section import ONE_OR_MORE
 from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.notifiers._http import Client, Endpoint, status
 

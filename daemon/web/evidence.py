@@ -4,8 +4,8 @@ import hashlib
 
 import msgspec
 
+from episcan.connectors.store import results
 from episcan.connectors.store.counts import read_arrivals
-from episcan.connectors.store.results import analysis_states
 from episcan.connectors.store.signals import SignalRow
 from episcan.daemon.analysis.analyser import allowing_for
 from episcan.daemon.queries.status import NotFoundError, View
@@ -34,8 +34,8 @@ def signal_version(row: SignalRow) -> str:
 def analysis_version(view: View, name: str) -> str | None:
     """It changes with each settled result. None before the first."""
     with view.database.reading() as connection:
-        state = analysis_states(connection).get(name)
-    return None if state is None or state.settled_at is None else f"{state.settled_at:.6f}"
+        settled_at = results.stored(connection, name, "settled_at")
+    return None if settled_at is None else f"{settled_at:.6f}"
 
 
 def signal_evidence(view: View, row: SignalRow) -> Evidence:

@@ -33,7 +33,8 @@ class Adaptive:
     risk: float
     combine: str
     arl0: float
-    calibrated: bool = True
+
+    calibrated = True
 
     def start(self) -> Floats:
         return np.zeros((self.zoning.zones, 0))

@@ -14,10 +14,10 @@ import yaml
 
 from episcan.connectors.settings import load_config
 from tests import town
+from tests.checkout import ROOT
 from tests.recipients import Hook, Monitor, program
 from tests.servers import EPISCAN, Daemon, until
 
-ROOT = Path(__file__).resolve().parents[2]
 DEPLOY = ROOT / "deploy"
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 SECRETS = {

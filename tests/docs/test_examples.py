@@ -15,10 +15,10 @@ from episcan.connectors.files.scenarios import read_scenarios
 from episcan.connectors.messages.reports import Message
 from episcan.connectors.settings import load_config
 from episcan.engine import Map
-from tests.checkout import ROOT
+from tests.checkout import PACKAGES, ROOT
 from tests.docs.pages import PAGES, blocks, name_of, pages_with, prose
 
-SOURCES = [path for package in ("engine", "config", "connectors", "daemon") for path in (ROOT / package).rglob("*.py")]
+SOURCES = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
 AROUND_AN_EXAMPLE = '[maps.town]\nareas = "areas.csv"\n[streams.fever]\nmap = "town"\n'
 
 

@@ -4,6 +4,7 @@ A format is a module of this package, with the two functions of `Format`.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Literal, Protocol, cast
 
 import msgspec
@@ -54,6 +55,7 @@ class Format(Protocol):
         """The message, or `RefusedError`."""
 
 
+@cache
 def decoder() -> Callable[[bytes], Message]:
     """Decodes by the first format, in order of name, that recognises the bytes. JSON, which has no mark, comes last."""
     formats = cast(dict[str, Format], dict(Plugins(__name__)))

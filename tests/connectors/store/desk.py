@@ -3,9 +3,9 @@
 import msgspec
 import sqlalchemy as sa
 
-from episcan.connectors.store.counts import register_stream, stream_states
+from episcan.connectors.store.counts import stream_states
 from episcan.connectors.store.database import Database
-from episcan.daemon.ingest.commit import Ingest
+from episcan.daemon.ingest.commit import Ingest, register
 from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.setup import load_setup
 from tests import town
@@ -24,9 +24,7 @@ class Desk:
     def reload(self):
         self.settings.write_text(toml(self.tables))
         self.setup = load_setup(self.settings)
-        with self.database.writing() as connection:
-            for name, stream in self.setup.streams.items():
-                register_stream(connection, name, stream.settings.period, stream.settings.strata, stream.map)
+        register(self.database, self.setup)
 
     def post(self, reports, key=None):
         return self.ingest.from_http([msgspec.json.encode(each) for each in reports], key)
