@@ -83,6 +83,33 @@ class Cluster(_Record):
         return {name: value for name, value in values.items() if value is not None or name not in _IRREGULAR}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Fault(_Record):
+    """A spell in which the counts say more about the feed than about disease.
+
+    Attributes:
+        kind: `source_quiet`, `source_joined`, `source_doubled` or `backlog_dump`.
+        source: Whose feed it is. None where the reports name no source, so that an area stands for one.
+        areas: Those whose counts it affects.
+        start: The first day of its first period.
+        end: The last day that it has covered so far.
+        ongoing: Whether it reaches the latest period.
+        text: One sentence that says what happened.
+    """
+
+    kind: str
+    source: str | None
+    areas: tuple[str, ...]
+    start: date
+    end: date
+    ongoing: bool
+    text: str
+
+    def touches(self, cluster: Cluster) -> bool:
+        """Whether they share an area and a day."""
+        return self.start <= cluster.end and cluster.start <= self.end and not {*self.areas}.isdisjoint(cluster.areas)
+
+
 @dataclass(frozen=True)
 class Null:
     """The highest LLR of each null replicate, summarised. The moments are None with too few replicates."""

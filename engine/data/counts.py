@@ -10,6 +10,7 @@ import numpy as np
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.data.census import Census, Stratum
 from episcan.engine.data.periods import Period
+from episcan.engine.data.sources import Sources
 from episcan.engine.errors import InputError
 
 MAX_CASES = 1_000_000_000
@@ -29,6 +30,7 @@ class Counts:
         census: The population, for the Poisson model. Without it, the map's population serves every stratum.
         reported: `[period, area]`: the share of each cell's final count that should have arrived by now.
             Expected counts are scaled by it.
+        sources: Who reported the cases, where the reports say.
     """
 
     cases: Ints
@@ -39,6 +41,7 @@ class Counts:
     expected: Floats | None = None
     census: Census | None = None
     reported: Floats | None = None
+    sources: Sources | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "period", Period(self.period))
@@ -78,6 +81,7 @@ class Counts:
             controls=None if self.controls is None else self.controls[:, begin:end],
             expected=None if self.expected is None else self.expected[:, begin:end],
             reported=None if self.reported is None else self.reported[begin:end],
+            sources=self.sources and self.sources.between(self.first + begin, self.first + end - 1),
         )
 
 

@@ -74,6 +74,7 @@ def prepare(map: Map, counts: Counts, settings: Settings) -> Study:
         strata=[counts.strata[i] for i in strata],
         census=census,
         reported=None if counts.reported is None else counts.reported[:, map.order],
+        sources=counts.sources and replace(counts.sources, area=np.argsort(map.order)[counts.sources.area]),
     )
     if (total := counts.cases.sum(dtype=np.float64)) > MAX_CASES:
         raise InputError(f"the history holds {total:,.0f} cases; one analysis takes at most {MAX_CASES:,}")
