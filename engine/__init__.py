@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from episcan.engine.data import Counts as Counts
     from episcan.engine.data import Map as Map
     from episcan.engine.data import Period as Period
+    from episcan.engine.data import Sources as Sources
     from episcan.engine.errors import InputError as InputError
     from episcan.engine.monitor import Monitor as Monitor
     from episcan.engine.result import Cluster as Cluster
@@ -30,6 +31,7 @@ _HOMES = {
     "Period": "data",
     "Result": "result",
     "Settings": "settings",
+    "Sources": "data",
     "scan": "search.scanner",
 }
 __all__ = list(_HOMES)

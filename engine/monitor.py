@@ -45,19 +45,33 @@ class Monitor:
         self._cube = Cube(len(map), history, self._period, self._first)
         self._scanner = Scanner(map, settings)
 
-    def update(self, area: str, day: date, count: int = 1, *, controls: int = 0, stratum: Stratum = ()) -> bool:
+    def update(
+        self,
+        area: str,
+        day: date,
+        count: int = 1,
+        *,
+        controls: int = 0,
+        stratum: Stratum = (),
+        source: str | None = None,
+    ) -> bool:
         """Add cases to a cell; a negative count is a correction. A later day than any before slides the history.
 
+        `source` names who reported them, and a count of 0 shows that it is reporting.
         False when the day is before the history, so that the report changes nothing.
         """
         if area not in self._map.position:
             raise InputError(f'area "{area}" is not on the map{suggestion(str(area), self._map.areas)}')
         if count != int(count) or controls != int(controls):
             raise InputError(f"count and controls must be whole numbers, not {count} and {controls}")
+        if source is not None and not isinstance(source, str):
+            raise InputError(f"source must be text, not {source!r}")
         number = self._period.number(day)
         if number < self._first:
             return False
         self._cube.slide(number)
+        if source and number >= self._cube.first:
+            self._cube.sources.add(number, self._map.position[area], source, int(count))
         if controls:
             self._cube.add(number, self._map.position[area], controls, stratum, "controls")
         return self._cube.add(number, self._map.position[area], count, stratum)

@@ -1,5 +1,6 @@
 """Summing rows into the counts of one analysis, over the history that the user asks for."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from episcan.connectors.files.rows import Rows
 from episcan.engine.arrays import Ints
-from episcan.engine.data import Census, Counts, Period
+from episcan.engine.data import Census, Counts, Period, Sources
 from episcan.engine.errors import InputError, plural
 
 MAX_CELLS = 250_000_000  # 2 GB of counts
@@ -77,9 +78,26 @@ def sum_rows(
 
     strata = [label for label, kept in zip(rows.strata, held, strict=True) if kept]
     cases = cube(rows.count)
-    counts = Counts(cases, period.first_day(first), period, strata, cube(rows.controls), cube(rows.expected), census)
+    layers, sources = (cube(rows.controls), cube(rows.expected)), sum_sources(rows, when + first)
+    counts = Counts(cases, period.first_day(first), period, strata, *layers, census, sources=sources)
     doubts = [_doubt_period(days, period), _doubt_totals(cases)]
     return counts, warnings + [f"{rows.name}: {doubt}" for doubt in doubts if doubt]
+
+
+def sum_sources(rows: Rows, period: Ints, sign: Ints | None = None) -> Sources | None:
+    """What each named source has in force. `period` numbers each row's, and a `sign` of -1 takes a row back."""
+    if rows.source is None:
+        return None
+    names = [name for name in rows.source.values if name]
+    blank = np.array([not name for name in rows.source.values], dtype=bool)
+    source = (np.cumsum(~blank) - 1)[rows.source.codes]
+    named = ~blank[rows.source.codes]
+    cases = np.rint(rows.count).astype(np.int64)
+    every = Sources(names, source, period.astype(np.int64), rows.area, cases)
+    if sign is None:
+        return every.take(named)
+    reports = replace(every, cases=sign).take(named).summed()
+    return replace(every, cases=sign * cases).take(named).summed().take(reports.cases > 0)
 
 
 def _bounds(

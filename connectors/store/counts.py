@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from episcan.connectors.store.database import upsert
 from episcan.connectors.store.ledger import MILLION
-from episcan.connectors.store.tables import arrivals, cells, stream_areas, streams
+from episcan.connectors.store.tables import arrivals, cells, source_cells, stream_areas, streams
 from episcan.engine.data import Map, Period, Stratum
 from episcan.engine.data.cube import Cube
 from episcan.engine.data.delay import Arrivals
@@ -41,8 +41,9 @@ class Change:
 
 
 def check_stream(connection: sa.Connection, name: str, period: Period, strata: Sequence[str]) -> None:
-    """Refuse settings under which the stored cells would be misread."""
-    row = connection.execute(sa.select(streams).where(streams.c.name == name, streams.c.version > 0)).one_or_none()
+    """Refuse settings under which the stored cells would be misread. The store may be of any format."""
+    query = sa.select(streams.c.period, streams.c.strata).where(streams.c.name == name, streams.c.version > 0)
+    row = connection.execute(query).one_or_none()
     if row and (row.period, json.loads(row.strata)) != (period.value, list(strata)):
         raise InputError(
             f'stream "{name}" is stored with period "{row.period}" and strata {row.strata}. '
@@ -89,7 +90,8 @@ def _rows(connection: sa.Connection, query: sa.Select[Any], *, in_order: bool) -
         return iter(connection.execute(query).all())
     packed = query.with_only_columns(sa.func.json_group_array(sa.func.json_array(*query.selected_columns)))
     # Grouping by the bare column would have the planner walk the whole key, and not the index of versions.
-    texts = connection.scalars(packed.group_by(cells.c.period if in_order else cells.c.period + 0))
+    period = query.selected_columns.period
+    texts = connection.scalars(packed.group_by(period if in_order else period + 0))
     return chain.from_iterable(msgspec.json.decode(text) for text in texts)
 
 
@@ -115,6 +117,23 @@ def refresh_cube(connection: sa.Connection, stream: str, map: Map, cube: Cube, s
             if expected or cube.holds("expected"):
                 cube.put(period, at, expected / MILLION, stratum, "expected")
     return Change(read, moved, frozenset(periods))
+
+
+def refresh_sources(connection: sa.Connection, stream: str, map: Map, cube: Cube, since: int | None = None) -> None:
+    """As `refresh_cube`, for who reported the cases."""
+    named = source_cells.c
+    if not connection.scalar(sa.select(sa.exists().where(named.stream == stream))):
+        return
+    query = sa.select(named.period, named.area, named.source, named.cases, named.reports).where(named.stream == stream)
+    first, last, position = cube.first, cube.last, map.position
+    if since is None:
+        query = query.where(named.period.between(first, last))
+    else:
+        changed = sa.select(cells.c.period, cells.c.area).where(cells.c.stream == stream, cells.c.version > since)
+        query = query.where(sa.tuple_(named.period, named.area).in_(changed))
+    for period, area, source, cases, reports in _rows(connection, query, in_order=since is None):
+        if area in position and first <= period <= last:
+            cube.sources.put(period, position[area], source, cases if reports > 0 else None)
 
 
 def cases_off_map(connection: sa.Connection, stream: str, map: Map, after: int) -> dict[str, int]:

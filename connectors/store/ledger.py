@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from episcan.connectors.messages.reports import Report
 from episcan.connectors.store.database import upsert_tuples
-from episcan.connectors.store.tables import arrivals, cells, sources, statements, streams
+from episcan.connectors.store.tables import arrivals, cells, source_cells, sources, statements, streams
 from episcan.engine.data import Stratum
 
 MILLION = 1_000_000
@@ -40,10 +40,12 @@ class _Statement(NamedTuple):
 class _Changes:
     """What a batch adds to the stored sums."""
 
-    def __init__(self) -> None:
+    def __init__(self, named_from: int | None) -> None:
+        self._named_from = named_from
         # By period, period of arrival and stratum, and then by area: cases, controls, expected and reports.
         self._sums: dict[tuple[int, int, str], dict[str, tuple[int, int, int, int]]] = defaultdict(dict)
         self.by_source: dict[tuple[int, str], int] = defaultdict(int)
+        self._named: dict[tuple[int, str, str], tuple[int, int]] = {}  # by period, area and source: cases and reports
 
     def enter(self, stated: _Stated, sign: int, reported: int) -> None:
         """Add what a report stated, or with a sign of -1 take it away."""
@@ -52,15 +54,22 @@ class _Changes:
         had = by_area.get(area, (0, 0, 0, 0))
         by_area[area] = had[0] + sign * cases, had[1] + sign * controls, had[2] + sign * expected, had[3] + sign
         self.by_source[period, source] += sign * cases
+        if source and (self._named_from is None or period >= self._named_from):
+            named = self._named.get((period, area, source), (0, 0))
+            self._named[period, area, source] = named[0] + sign * cases, named[1] + sign
 
     def write(self, connection: sa.Connection, stream: str, version: int, now: float) -> bool:
         """Stamp the changed cells with `version`. False when there are none."""
         by_cell: list[tuple[Any, ...]] = []
         by_arrival: list[tuple[Any, ...]] = []
+        named = [(stream, *key, *sums) for key, sums in sorted(self._named.items()) if any(sums)]
+        stamped = {
+            row[1:3] for row in named
+        }  # cases can pass from one source to another, and leave a cell's sums alone
         # Rows go nearly in the order of their keys, which is a third quicker. Two rows for one key both add.
         for (period, reported, stratum), by_area in sorted(self._sums.items()):
             for area in sorted(by_area):
-                if any(sums := by_area[area]):
+                if any(sums := by_area[area]) or (period, area) in stamped:
                     by_cell.append((stream, version, period, area, stratum, *sums))
                 if sums[0]:
                     by_arrival.append((stream, period, area, reported, sums[0]))
@@ -68,6 +77,7 @@ class _Changes:
         names: tuple[str, ...] = ("stream", "version", "period", "area", "stratum", *summed)
         upsert_tuples(connection, cells, names, by_cell, add=summed, replace=["version"])
         upsert_tuples(connection, arrivals, ("stream", "period", "area", "reported", "cases"), by_arrival, ["cases"])
+        upsert_tuples(connection, source_cells, source_cells.columns.keys(), named, add=["cases", "reports"])
         rows = [(stream, *source, cases, now) for source, cases in self.by_source.items()]
         names = ("stream", "period", "source", "cases", "received")
         upsert_tuples(connection, sources, names, rows, add=["cases"], replace=["received"])
@@ -99,7 +109,7 @@ def apply_reports(
     labels = set(json.loads(row.labels))
     current = in_force(connection, stream, [report.key for report in reports if report.key is not None])
 
-    changes, refused = _Changes(), []
+    changes, refused = _Changes(row.named_from), []
     restated: dict[bytes, _Statement] = {}
     for index, report in enumerate(reports):
         stratum = stratum_text(report.stratum) if report.stratum else ""

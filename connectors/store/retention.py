@@ -21,7 +21,7 @@ def prune_stream(connection: sa.Connection, stream: str, before: int) -> None:
     cases = connection.scalar(sa.select(sa.func.sum(cells.c.cases)).where(old))
     if cases is None:
         return
-    for table in (cells, tables.statements, tables.arrivals, tables.sources):
+    for table in (cells, tables.source_cells, tables.statements, tables.arrivals, tables.sources):
         connection.execute(table.delete().where(table.c.stream == stream, table.c.period < before))
     mark = sa.case((streams.c.pruned_before > before, streams.c.pruned_before), else_=before)
     values = {"total_cases": streams.c.total_cases - int(cases), "pruned_before": mark}

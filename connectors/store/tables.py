@@ -18,7 +18,8 @@ from sqlalchemy import (
 metadata = MetaData()
 
 _SERIAL = BigInteger().with_variant(Integer, "sqlite")
-_CLUSTERED = ("arrivals", "cells", "statements")  # large, with small rows: SQLite keeps them in their key's own tree
+# Large, with small rows: SQLite keeps them in their key's own tree.
+_CLUSTERED = ("arrivals", "cells", "source_cells", "statements")
 
 
 def _table(name: str, key: str, optional: str = "", /, **types: Any) -> Table:
@@ -34,10 +35,11 @@ def _table(name: str, key: str, optional: str = "", /, **types: Any) -> Table:
 
 # `version` rises with each commit that changes the stream. Updating this row is what makes writers take turns.
 # `strata` and `labels` are JSON: the names of the strata columns, and each combination of values seen.
+# Periods before `named_from` have no `source_cells`, as the first format did not tell who reported their cases.
 streams = _table(
     "streams",
     "name",
-    "received pruned_before",
+    "received pruned_before named_from",
     name=Text,
     period=Text,
     strata=Text,
@@ -47,6 +49,7 @@ streams = _table(
     accepted=BigInteger,
     received=Double,
     pruned_before=Integer,
+    named_from=Integer,
 )
 
 # Every area that was ever on a stream's map, so that cases in one that has left it are cheap to find.
@@ -67,6 +70,18 @@ cells = _table(
     version=BigInteger,
 )
 Index("cells_by_version", cells.c.stream, cells.c.version)
+
+# Each named source's part of the cells, over all strata. A change here stamps a cell of that period and area.
+source_cells = _table(
+    "source_cells",
+    "stream period area source",
+    stream=Text,
+    period=Integer,
+    area=Text,
+    source=Text,
+    cases=BigInteger,
+    reports=BigInteger,
+)
 
 # The report in force for each id, and for each source's total of a cell.
 statements = _table(

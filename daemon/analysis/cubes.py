@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from episcan.config.surveillance import Analysis
-from episcan.connectors.store.counts import StreamState, refresh_cube, reported_span
+from episcan.connectors.store.counts import StreamState, refresh_cube, refresh_sources, reported_span
 from episcan.daemon.analysis.bulk import Pace
 from episcan.daemon.runtime.setup import StreamSetup
 from episcan.engine.data import Counts
@@ -58,9 +58,11 @@ class LiveStream:
             elif cube is None or reload or present < cube.last or state.version < old.version:
                 cube = Cube(len(setup.map), setup.depth, setup.settings.period, present)
                 change = refresh_cube(connection, setup.name, setup.map, cube)
+                refresh_sources(connection, setup.name, setup.map, cube)
             else:
                 cube.slide(present)
                 change = refresh_cube(connection, setup.name, setup.map, cube, since=old.version)
+                refresh_sources(connection, setup.name, setup.map, cube, since=old.version)
             self._cube, self.moment = cube, Moment(state.version, setup.origin(reported, state.pruned_before), present)
         self._reload, self.received = False, state.received or 0.0
         # On a start, the whole cube counts as changed only if reports were arriving just before.

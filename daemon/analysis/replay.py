@@ -9,6 +9,7 @@ import numpy as np
 
 from episcan.config.surveillance import Analysis
 from episcan.connectors.files import Rows
+from episcan.connectors.files.counts import sum_sources
 from episcan.connectors.messages.alerts import Alert
 from episcan.daemon.analysis.analyser import Analyser, Snapshot
 from episcan.daemon.signals.compose import Shape, compose, shape
@@ -81,7 +82,8 @@ class Past:
                 layers[name] = np.zeros((len(rows.strata), *counts.cases.shape[1:]), dtype=values.dtype)
                 np.add.at(layers[name], (rows.stratum, period - first, rows.area), sign * values)
         arrivals = np.stack([period, self._arrived[known], rows.area, sign * rows.count]).astype(np.int64)
-        counts = replace(counts, strata=rows.strata, **layers)  # type: ignore[arg-type]
+        sources = sum_sources(rows, period, sign)
+        counts = replace(counts, strata=rows.strata, sources=sources, **layers)  # type: ignore[arg-type]
         return Snapshot(counts, present, lambda: Arrivals(*arrivals[:, arrivals[3] != 0]))
 
 

@@ -186,6 +186,10 @@ class OwnedAnalysis:
         digest = hashlib.sha1(repr((counts.start, counts.strata, version)).encode(), usedforsecurity=False)
         for layer in (counts.cases, counts.controls, counts.expected):
             digest.update(b"-" if layer is None else layer.data)
+        if sources := counts.sources:
+            digest.update(repr(sources.names).encode())
+            for column in (sources.source, sources.period, sources.area, sources.cases):
+                digest.update(column.tobytes())
         arrivals = partial(self._arrivals, counts.first, counts.first + counts.periods - 1)
         return moment, Snapshot(counts, moment.present, arrivals), digest.digest()
 

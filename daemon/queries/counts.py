@@ -7,7 +7,7 @@ from datetime import date
 import sqlalchemy as sa
 
 from episcan.config.connections import Store
-from episcan.connectors.store.counts import check_stream, refresh_cube, reported_span, stream_states
+from episcan.connectors.store.counts import check_stream, refresh_cube, refresh_sources, reported_span, stream_states
 from episcan.connectors.store.database import Database, StoreUnavailableError
 from episcan.daemon.runtime.setup import MAX_CUBE_CELLS, Setup, StreamSetup
 from episcan.engine.data import Counts, Map
@@ -33,10 +33,14 @@ def find_stream(setup: Setup, name: str) -> StreamSetup:
     return setup.streams[name]
 
 
-def read_stream(connection: sa.Connection, stream: StreamSetup, first: int, last: int) -> Counts:
-    """The periods from `first` to `last`."""
+def read_stream(
+    connection: sa.Connection, stream: StreamSetup, first: int, last: int, *, sources: bool = False
+) -> Counts:
+    """The periods from `first` to `last`. Only a store that this release has upgraded can give their `sources`."""
     cube = Cube(len(stream.map), last - first + 1, stream.settings.period, last)
     refresh_cube(connection, stream.name, stream.map, cube)
+    if sources:
+        refresh_sources(connection, stream.name, stream.map, cube)
     return cube.counts(first, last, stream.census)
 
 

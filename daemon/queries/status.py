@@ -144,7 +144,7 @@ class View:
         """The stored counts of an analysis's stream, as they are now."""
         stream = self.setup.stream_of(analysis)
         with self.database.reading() as connection:
-            return read_stream(connection, stream, *map(stream.settings.period.number, (start, end)))
+            return read_stream(connection, stream, *map(stream.settings.period.number, (start, end)), sources=True)
 
     def signals(self, status: str | None = None, limit: int = 100, offset: int = 0) -> list[SignalRow]:
         """Signals of the analyses in the settings: open ones first, then the newest first."""

@@ -10,7 +10,7 @@ import numpy as np
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.data.census import Census, Stratum
 from episcan.engine.data.periods import Period
-from episcan.engine.data.sources import Sources
+from episcan.engine.data.sources import Sources, checked
 from episcan.engine.errors import InputError
 
 MAX_CASES = 1_000_000_000
@@ -30,7 +30,7 @@ class Counts:
         census: The population, for the Poisson model. Without it, the map's population serves every stratum.
         reported: `[period, area]`: the share of each cell's final count that should have arrived by now.
             Expected counts are scaled by it.
-        sources: Who reported the cases, where the reports say.
+        sources: Who reported the cases, where the reports say. None when no report names a source.
     """
 
     cases: Ints
@@ -56,6 +56,9 @@ class Counts:
             raise InputError(f"cases have {len(self.cases)} strata; give each a label of its own in `strata`")
         if self.reported is not None and self.reported.shape != self.cases.shape[1:]:
             raise InputError(f"reported has shape {self.reported.shape}; it needs {self.cases.shape[1:]}")
+        if self.sources is not None:
+            numbers = range(self.first, self.first + self.periods)
+            object.__setattr__(self, "sources", checked(self.sources, numbers, self.cases.shape[2]))
 
     @property
     def first(self) -> int:

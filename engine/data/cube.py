@@ -8,6 +8,7 @@ from episcan.engine.arrays import Floats
 from episcan.engine.data.census import Census, Stratum
 from episcan.engine.data.counts import Counts
 from episcan.engine.data.periods import Period
+from episcan.engine.data.source_rows import SourceRows
 
 
 class Cube:
@@ -19,6 +20,7 @@ class Cube:
     def __init__(self, areas: int, periods: int, period: Period, last: int) -> None:
         self.period = period
         self.last = last
+        self.sources = SourceRows(areas)
         self._shape = (periods, areas)
         self._layers: dict[str, dict[Stratum, Floats]] = {"cases": {}, "controls": {}, "expected": {}}
 
@@ -57,11 +59,14 @@ class Cube:
 
     def slide(self, last: int) -> None:
         """Move on to period number `last`, forgetting the oldest periods. It never moves back."""
+        if last <= self.last:
+            return
         fresh = np.arange(max(self.last, last - self._shape[0]) + 1, last + 1) % self._shape[0]
         for strata in self._layers.values():
             for cells in strata.values():
                 cells[fresh] = 0
-        self.last = max(self.last, last)
+        self.last = last
+        self.sources.forget_before(self.first)
 
     def counts(self, first: int, last: int, census: Census | None = None) -> Counts:
         """A copy of periods `first` to `last`, both included, that later reports do not change."""
@@ -80,4 +85,5 @@ class Cube:
         start: date = self.period.first_day(first)
         controls = stack("controls").astype(np.int64) if self._layers["controls"] else None
         expected = stack("expected") if self._layers["expected"] else None
-        return Counts(stack("cases").astype(np.int64), start, self.period, labels, controls, expected, census)
+        cases, sources = stack("cases").astype(np.int64), self.sources.between(first, last)
+        return Counts(cases, start, self.period, labels, controls, expected, census, sources=sources)

@@ -24,3 +24,23 @@ def sums(reports, by=lambda each: (each["area"], each["date"]), field="count"):
     for each in in_force(reports):
         found[by(each)] += each.get(field, int(field == "count"))
     return {key: value for key, value in found.items() if value}
+
+
+def by_source(reports):
+    """The cases of each date, area and named source that has a report in force, zeros included."""
+    found = {}
+    for each in in_force(reports):
+        if each.get("source"):
+            key = each["date"], each["area"], each["source"]
+            found[key] = found.get(key, 0) + each.get("count", 1)
+    return found
+
+
+def listed(counts, areas):
+    """`Counts.sources` in the form of `by_source`."""
+    if (rows := counts.sources) is None:
+        return {}
+    return {
+        (counts.period.first_day(int(period)).isoformat(), areas[area], rows.names[source]): cases
+        for source, period, area, cases in zip(rows.source, rows.period, rows.area, rows.cases, strict=True)
+    }

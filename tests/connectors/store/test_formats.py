@@ -11,10 +11,15 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from episcan.config.connections import Store
-from episcan.connectors.store.database import Database
+from episcan.connectors.store.backup import back_up, restore
+from episcan.connectors.store.database import Database, upgrade
 from episcan.connectors.store.tables import metadata
+from episcan.daemon.queries.counts import read_stream, stored_counts
+from episcan.engine.data import Period
 from episcan.engine.errors import InputError
 from tests import town
+from tests.connectors.store.desk import Desk
+from tests.naive import ledger
 
 
 def migrate(url):
@@ -29,6 +34,66 @@ def test_the_migrations_make_the_tables_that_the_code_describes(desk):
         for name, table in metadata.tables.items():
             assert inspector.get_pk_constraint(name)["constrained_columns"] == table.primary_key.columns.keys()
             assert [each["name"] for each in inspector.get_columns(name)] == table.columns.keys()
+
+
+def as_first_released(desk):
+    """Take away what later formats add. The first format's tables are written today as they were then."""
+    with desk.database.writing() as connection:
+        for table in set(metadata.tables) - first_tables():
+            connection.execute(sa.text(f"DROP TABLE {table}"))
+        connection.execute(sa.text("ALTER TABLE streams DROP COLUMN named_from"))
+        connection.execute(sa.text("UPDATE alembic_version SET version_num = '0001'"))
+
+
+def first_tables():
+    with sa.create_engine("sqlite://", poolclass=sa.NullPool).begin() as connection:
+        upgrade(connection, "0001")
+        return set(sa.inspect(connection).get_table_names())
+
+
+def named(desk, days):
+    first = Period.DAY.number(town.START)
+    with desk.database.reading() as connection:
+        counts = read_stream(connection, desk.setup.streams["fever"], first, first + days - 1, sources=True)
+    return ledger.listed(counts, town.AREAS)
+
+
+def test_an_upgrade_names_the_sources_back_to_the_last_period_that_the_store_cannot_tell(desk):
+    unknown = [
+        town.report("00", 0, 1, source="north", id="early"),
+        town.report("00", 1, 2, source="north"),
+        town.report("01", 1, 3, source="south"),
+    ]
+    known = [
+        *(town.report(area, 2, count, source="north") for area, count in (("00", 4), ("01", 0))),
+        town.report("00", 3, 5, source="north", id="late"),
+        town.report("00", 3, 6, source="south", mode="total"),
+        town.report("02", 3, 7),
+    ]
+    desk.post(unknown + known)
+    as_first_released(desk)
+    assert stored_counts(desk.setup, "fever", None, None)[1].cases.sum() == 28  # commands read it as it is
+    desk.database.migrate()
+    assert named(desk, 5) == ledger.by_source(known)
+
+    desk.post([town.report("01", 0, 8, source="north", id="early"), town.report("00", 1, 9, source="south")])
+    later = [town.report("01", 3, 1, source="south", id="late"), town.report("00", 4, 2, source="north")]
+    desk.post(later)
+    assert named(desk, 5) == ledger.by_source(known + later)
+
+
+def test_a_backup_of_either_format_restores_its_sources(desk, tmp_path):
+    reports = [town.report("00", 0, 2, source="north", id=1), town.report("00", 0, 3, source="south", id=2)]
+    desk.post(reports)
+    back_up(desk.database, tmp_path / "new.db")
+    as_first_released(desk)
+    back_up(desk.database, tmp_path / "old.db")
+    for name in ("new", "old"):
+        url = f"sqlite:///{tmp_path / name}-restored.db"
+        with closing(Database(Store(url=url))) as database:
+            restore(database, tmp_path / f"{name}.db")
+        with closing(Desk(tmp_path, url)) as restored:
+            assert named(restored, 1) == ledger.by_source(reports)
 
 
 def test_a_database_from_a_newer_release_is_refused_and_not_changed(desk, store_url, episcan):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from episcan.connectors.store import rejections, tables
-from episcan.connectors.store.counts import refresh_cube
+from episcan.connectors.store.counts import refresh_cube, refresh_sources
 from episcan.engine.data.cube import Cube
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
@@ -22,7 +22,7 @@ COMMON = {
     "area": st.sampled_from(town.AREAS[:2]),
     "date": st.sampled_from([town.day(0), town.day(1)]),
     "strata": st.fixed_dictionaries({"sex": st.sampled_from("FM")}),
-    "source": st.sampled_from(["north", "south"]),
+    "source": st.sampled_from(["north", "south", None]),
     "controls": st.integers(0, 3),
     "expected": st.sampled_from([0, 0.25, 1.5]),
     "revision": st.integers(-1, 1),
@@ -47,7 +47,7 @@ def test_any_reports_in_any_order_and_batches_come_to_what_the_naive_model_says(
     @given(st.lists(REPORTS, min_size=4, max_size=25), st.data())
     def check(distinct, data):
         with desk.database.writing() as connection:
-            for table in (tables.cells, tables.statements, tables.arrivals, tables.sources):
+            for table in (tables.cells, tables.source_cells, tables.statements, tables.arrivals, tables.sources):
                 connection.execute(table.delete())
         reports, before = data.draw(st.permutations(distinct + distinct[:3])), desk.state
         cuts = sorted(data.draw(st.lists(st.integers(0, len(reports)), max_size=4)))
@@ -56,6 +56,7 @@ def test_any_reports_in_any_order_and_batches_come_to_what_the_naive_model_says(
             version = desk.state.version
             assert desk.post(reports[start:stop]).rejected == []
             desk.read(refresh_cube, "fever", map, followed, version)
+            desk.read(refresh_sources, "fever", map, followed, version)
 
         def cell(each):
             return each["date"], each["area"], json.dumps([each["strata"]["sex"]])
@@ -66,14 +67,26 @@ def test_any_reports_in_any_order_and_batches_come_to_what_the_naive_model_says(
             )
         by_area = ledger.sums(reports, lambda each: (each["date"], each["area"]))
         assert stored(desk, "SELECT period, area, sum(cases) FROM arrivals GROUP BY period, area") == by_area
-        by_source = ledger.sums(reports, lambda each: (each["date"], each["source"]))
+        by_source = ledger.sums(reports, lambda each: (each["date"], each["source"] or ""))
         assert stored(desk, "SELECT period, source, cases FROM sources") == by_source
         assert desk.query("SELECT sum(reports) FROM cells") == [(len(ledger.in_force(reports)),)]
         assert desk.state.total_cases - before.total_cases == sum(by_area.values())
         desk.read(refresh_cube, "fever", map, whole)
         assert (followed.counts(FIRST, FIRST + 1).cases == whole.counts(FIRST, FIRST + 1).cases).all()
+        desk.read(refresh_sources, "fever", map, whole)
+        for cube in (followed, whole):
+            assert ledger.listed(cube.counts(FIRST, FIRST + 1), map.areas) == ledger.by_source(reports)
 
     check()
+
+
+def test_cases_that_pass_to_another_source_reach_a_cube_though_no_sum_has_changed(desk):
+    map, cube = desk.setup.streams["fever"].map, Cube(len(town.AREAS), 1, Period.DAY, FIRST)
+    for source in ("north", "south", None):
+        version, report = desk.state.version, town.report("00", 0, 3, id="a", source=source)
+        desk.post([report])
+        desk.read(refresh_sources, "fever", map, cube, version)
+        assert ledger.listed(cube.counts(FIRST, FIRST), map.areas) == ledger.by_source([report])
 
 
 def test_writers_that_race_over_the_same_ids_count_each_once(desk):
