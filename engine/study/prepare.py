@@ -9,7 +9,9 @@ import numpy as np
 from episcan.engine.arrays import Ints
 from episcan.engine.data import MAX_CASES, Counts, Map
 from episcan.engine.errors import InputError, plural
+from episcan.engine.feeds import Feeds, survey
 from episcan.engine.settings import Settings
+from episcan.engine.study.batch import EARLIER
 from episcan.engine.study.timeline import Timeline, timeline
 
 WEEKDAYS = 7
@@ -24,6 +26,11 @@ class Study:
     settings: Settings
     timeline: Timeline
     warnings: tuple[str, ...]
+
+    @cached_property
+    def feeds(self) -> Feeds:
+        """The survey of the feeds, made once. A model that learns its baseline multiplies in its coverage."""
+        return survey(self.map, self.counts, int(np.count_nonzero(self.timeline.slot == EARLIER)))
 
     @cached_property
     def weekday(self) -> Ints:
