@@ -1,6 +1,7 @@
 """`episcan replay`: what the service would have decided over past data."""
 
 import math
+import re
 from typing import Annotated
 
 import typer
@@ -15,6 +16,8 @@ from episcan.engine.errors import InputError
 from episcan.engine.settings import DetectorSettings, Settings
 
 app = application()
+
+_NAME_OR_FIGURE = re.compile(r'("[^"]*")|-?\d(?:[\d,.]*\d)?')
 
 
 @app.command()
@@ -72,16 +75,21 @@ def replay(
         if since is not None and since < run.earliest:
             warnings.append(f"the analysis is warming up until {period.first_day(run.earliest)}, so it starts there")
         print_warnings(warnings)
-        journal, told = Journal(period), set(warnings)
+        journal, told = Journal(period), set(map(_gist, warnings))
         for look in run:
-            print_warnings(each for each in look.result.warnings if each not in told)
-            told.update(look.result.warnings)
+            print_warnings(each for each in look.result.warnings if _gist(each) not in told)
+            told.update(map(_gist, look.result.warnings))
             if as_json:
                 print_json(look.result.to_dict() | {"alerts": msgspec.to_builtins(look.alerts)})
             else:
                 journal.add(look)
     if not as_json:
         print_text(journal.summary(title(analysis, period), run.tallies))
+
+
+def _gist(warning: str) -> str:
+    """A warning is the same one while only its figures and dates change. What it names in quotes tells it apart."""
+    return _NAME_OR_FIGURE.sub(r"\1", warning)
 
 
 def _levels(text: str) -> list[float]:

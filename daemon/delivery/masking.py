@@ -17,7 +17,8 @@ _WHERE_AND_WHEN = ("rank", "center", "areas", "start", "end", "radius")
 # Relative risk and LLR are left out: they give the total of cases, from which a masked remainder would follow.
 _OWN_FIGURES = ("observed", "expected", "p_value", "p_monte_carlo", "p_gumbel", "recurrence_interval")
 _ENDS = ("resolved", "retracted")
-_DATE_CODE_OR_NUMBER = re.compile(r'\d{4}-\d\d-\d\d|"[\w.-]+"|(?<!\w)(\d+(?:,\d{3})*(?:\.\d+)?)')
+# A ratio of variances over the whole history tells no count, so it is passed over like a date or a code.
+_DATE_CODE_OR_NUMBER = re.compile(r'\d{4}-\d\d-\d\d|"[\w.-]+"|vary [\d,.]+ times|(?<!\w)(\d+(?:,\d{3})*(?:\.\d+)?)')
 
 
 def mask(alert: Alert, below: int, threshold: float) -> Alert:

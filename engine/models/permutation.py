@@ -4,12 +4,15 @@ Kulldorff, Heffernan, Hartman, Assunção and Mostashari (2005), "A space-time p
 outbreak detection". It cannot see a rise that covers the whole map.
 """
 
+from functools import partial
+
 import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.errors import InputError
 from episcan.engine.models import Model
+from episcan.engine.models._misfit import misfit
 from episcan.engine.settings import Settings
 from episcan.engine.study import margins
 from episcan.engine.study.batch import EARLIER, Batch, tail_sums
@@ -17,6 +20,7 @@ from episcan.engine.study.cells import cells
 from episcan.engine.study.prepare import Study
 
 _RAKINGS = 12  # fixed, so that a data set's fit does not depend on the others in its batch
+_ROUGH_RAKINGS = 4  # enough to judge the fit of the earlier periods, whose reports are mostly in
 
 
 class Permutation(Model):
@@ -46,6 +50,7 @@ class Permutation(Model):
         self._by_slot, self._by_area = (margin[0] for margin in self._margins(self.cells.observed))
         self.weight = self._by_area.sum(axis=0, dtype=np.float64)
         self.null_inputs = (self._by_slot, self._by_area)
+        self.warnings = misfit(study, partial(_expected, study, None), by_area=True, by_period=True)
 
     def _margins(self, counts: Ints) -> tuple[Ints, Ints]:
         rows, areas = self.cells.shape
@@ -96,6 +101,7 @@ class DelayedPermutation(Model):
         self._chance = self._rake(by_row, self._by_area)[0][0, :, :, None] * self._share
         self.weight = self._by_area.sum(axis=(0, 1), dtype=np.float64)
         self.null_inputs = (self._chance, self._by_area)
+        self.warnings = misfit(study, partial(_expected, study, reported), by_area=True, by_period=True)
 
     def _margins(self, counts: Ints) -> tuple[Ints, Ints]:
         strata, rows, areas = self._share.shape
@@ -133,6 +139,21 @@ class DelayedPermutation(Model):
             by_row.append(drawn.sum(axis=2))
         by_area = np.repeat(self._by_area, len(replicates), axis=0)
         return self._batch(margins.accumulate(cases), np.stack(by_row, axis=1), by_area)
+
+
+def _expected(study: Study, reported: Floats | None, periods: int) -> Floats:
+    """`[period, area]`: the model, fitted to that many first periods alone."""
+    expected = np.empty((periods, len(study.map)))
+    for weekday in range(study.weekdays):
+        rows = slice(weekday, periods, study.weekdays)
+        by_period, by_area = (study.counts.cases[:, rows].sum(axis=axis).astype(float) for axis in (2, 1))
+        period, area = ratio(by_period, by_period.sum(axis=1, keepdims=True)), by_area
+        if reported is not None:
+            for _ in range(_ROUGH_RAKINGS):
+                area = ratio(by_area, np.einsum("st,ta->sa", period, reported[rows]))
+                period = ratio(by_period, np.einsum("sa,ta->st", area, reported[rows]))
+        np.einsum("st,sa->ta", period, area, out=expected[rows])
+    return expected if reported is None else expected * reported[:periods]
 
 
 MODEL = Permutation

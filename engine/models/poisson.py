@@ -3,12 +3,15 @@
 Kulldorff (2001), "Prospective time periodic geographical disease surveillance using a scan statistic".
 """
 
+from functools import partial
+
 import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.errors import InputError, listing
 from episcan.engine.models import Model
+from episcan.engine.models._misfit import misfit
 from episcan.engine.settings import Settings
 from episcan.engine.study import margins
 from episcan.engine.study.batch import Batch
@@ -34,6 +37,8 @@ class Poisson(Model):
     def __init__(self, study: Study) -> None:
         time, self.warnings = person_time(study)
         _refuse_cases_without_people(study, time)
+        follows = self.follows_periods(study.settings.adjust)
+        self.warnings += misfit(study, partial(_expected, study, time), by_area=False, by_period=follows)
         self.cells = cells(study)
         self._adjust = study.settings.adjust
         slot, slots = study.timeline.slot, study.timeline.slots
@@ -123,6 +128,15 @@ def person_time(study: Study) -> tuple[Floats, tuple[str, ...]]:
             'or use model "permutation"'
         )
     return time if counts.reported is None else time * counts.reported, warnings
+
+
+def _expected(study: Study, time: Floats, periods: int) -> Floats:
+    """`[period, area]`: the model, fitted to that many first periods alone."""
+    cases, time = study.counts.cases[:, :periods].sum(axis=2), time[:, :periods]
+    expected: Floats = np.einsum("s,sta->ta", ratio(cases.sum(axis=1), time.sum(axis=(1, 2))), time)
+    level = np.arange(periods) if study.settings.adjust == "time" else study.weekday[:periods]
+    expected *= ratio(np.bincount(level, cases.sum(axis=0)), np.bincount(level, expected.sum(axis=1)))[level, None]
+    return expected
 
 
 def _refuse_cases_without_people(study: Study, time: Floats) -> None:

@@ -131,7 +131,9 @@ def test_two_flu_seasons_are_followed_as_waves(daemon, topics, episcan, folder, 
         "2008-07-06",
     ]
     expected = json.loads(episcan("scan", *files, *flags(keys), "--json").stdout)
-    assert untimed(result) == untimed(expected) | {"warnings": []}
+    [misfit] = [each for each in expected["warnings"] if "counts.csv" not in each]  # influenza comes in waves
+    assert misfit.startswith("counts vary")
+    assert untimed(result) == untimed(expected) | {"warnings": [misfit]}
 
     service.until(lambda: service.metric("episcan_outbox_depth") == 0)
     stories = defaultdict(list)

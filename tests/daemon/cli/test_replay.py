@@ -55,6 +55,16 @@ def test_a_reported_column_delays_the_signal_and_a_later_revision_retracts_it(ep
     assert f"warming up until {town.day(11)}" in done.stderr
 
 
+def test_a_warning_whose_figure_changes_is_printed_once_and_is_in_each_result_and_alert(episcan, tmp_path):
+    clumps = [town.report(area, day, 12) for n, area in enumerate(town.AREAS) for day in range(30) if n * day % 7 == 3]
+    given = files(tmp_path, town.baseline(range(30)) + clumps)
+    done = episcan("replay", *given, *FLAGS, "--history", 20, "--from", town.day(19), "--json")
+    told = [each["warnings"] for result in lines(done) for each in (result, *result["alerts"])]
+    assert events(lines(done)) and all(warning.startswith("counts vary") for [warning] in told)
+    assert len({warning for [warning] in told}) > 1
+    assert done.stderr.count("counts vary") == 1
+
+
 def test_the_past_is_the_rows_known_by_then(tmp_path):
     reports = [
         town.report(

@@ -73,6 +73,7 @@ def test_a_count_of_the_set_size_is_shown():
     [
         ('3 cases in area "02" are left out.', '[masked] cases in area "02" are left out.'),
         ("Lab7: 1,200 on 2024-03-02, against 2.", "Lab7: [masked] on 2024-03-02, against [masked]."),
+        ("counts vary 2.4 times as much", "counts vary 2.4 times as much"),
         ("It has 1,002 cases dated 2024-03-02, against 40.", "It has 1,002 cases dated 2024-03-02, against 40."),
     ],
 )
