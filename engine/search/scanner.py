@@ -95,8 +95,10 @@ class Scanner:
 
     def intensity(self, counts: Counts, without: Iterable[str], progress: Progress | None = None) -> Intensity | None:
         """The F and alarm functions of a secondary cluster: over the zones that hold none of the stronger areas."""
+        if not self.settings.intensity_replicates:
+            return None
         _, search = self._search(counts)
-        if isinstance(search, ParetoSearch) and self.settings.intensity_replicates:
+        if isinstance(search, ParetoSearch):
             search = self._with_null(search, progress)
         search = replace(search, zones=search.zones.without(np.isin(self.map.ordered.areas, list(without))))
         return self._intensity(search, search.hint(), progress)
