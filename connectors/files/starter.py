@@ -16,12 +16,16 @@ from episcan.engine.settings import Settings
 
 _ALWAYS_SHOWN = ("model", "replicates", "intensity_replicates", "seed")
 _STALE = 4  # periods since the last row, beyond which the files are not live data
-_ALERT_RECURRENCE = 100
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f]")  # TOML forbids these in a comment, which may quote an area's name
+ALERT_RECURRENCE = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class Starter:
-    """What a first settings file says. `start` and `end` bound the data in `counts`, the file to send."""
+    """What a first settings file says. `start` and `end` bound the data in `counts`, the file to send.
+
+    `why_model` has the lines of a comment to go over the model.
+    """
 
     name: str
     map: Mapping[str, Any]
@@ -34,6 +38,7 @@ class Starter:
     counts: Path
     lag: int = 0
     timezone: str | None = None
+    why_model: Sequence[str] = ()
 
     def text(self, folder: Path, today: date) -> str:
         """TOML, with paths relative to the folder that it is for."""
@@ -57,7 +62,7 @@ class Starter:
             },
             f"analyses.{self.name}": {"stream": self.name, "history": self.history, "lag": self.lag}
             | analysis
-            | {"alert_recurrence": _ALERT_RECURRENCE},
+            | {"alert_recurrence": ALERT_RECURRENCE},
         }
         noun = self.period.noun
         notes = {
@@ -73,6 +78,8 @@ class Starter:
         for title, keys in tables.items():
             lines += ["", f"[{title}]"]
             for key, value in keys.items():
+                if key == "model":
+                    lines += [f"# {_UNPRINTABLE.sub(' ', each)}".rstrip() for each in self.why_model]
                 line = f"{key} = {_toml(value, folder)}"
                 lines.append(f"{line:<33} # {notes[key]}" if notes.get(key) else line)
         return "\n".join(lines) + "\n"

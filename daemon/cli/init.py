@@ -8,17 +8,22 @@ from typing import Annotated, Any
 
 import typer
 
-from episcan.config.surveillance import USUAL_HISTORY
+from episcan.config.surveillance import USUAL_HISTORY, Analysis
 from episcan.connectors.files import Dataset, Dialect, Files
-from episcan.connectors.files.starter import Starter, usable_name
+from episcan.connectors.files.starter import ALERT_RECURRENCE, Starter, usable_name
 from episcan.connectors.files.text import check_writable, write_text
 from episcan.connectors.settings import load_config
+from episcan.daemon.cli.analysis_flags import analysis_of
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.options import Force, Group, History, Lag, grouped, print_warnings
 from episcan.daemon.cli.output import print_text
-from episcan.engine import models
-from episcan.engine.errors import InputError
-from episcan.engine.settings import Settings
+from episcan.daemon.cli.progress import show_progress
+from episcan.daemon.render.summaries.trial import trial_section
+from episcan.daemon.trial.candidates import candidates, try_models, with_model
+from episcan.daemon.trial.choice import Choice
+from episcan.daemon.trial.plan import obstacle, plan
+from episcan.engine.data import Counts
+from episcan.engine.settings import DetectorSettings, Settings
 
 app = application()
 
@@ -34,17 +39,19 @@ def init(
     output: Annotated[Path, typer.Argument(help="The settings file to write.")] = Path("episcan.toml"),
     name: Annotated[str | None, typer.Option(help="The stream's name. When left out, the counts file's.")] = None,
     model: Annotated[
-        str | None,
-        typer.Option(
-            help="When left out: bernoulli with controls, poisson with a population, "
-            "expectation with expected counts, or else permutation."
-        ),
+        str | None, typer.Option(help="The model to write, with no trial. When left out, the best in the trial.")
     ] = None,
+    no_trial: Annotated[
+        bool, typer.Option("--no-trial", help="Skip the trial, and write expectation, or bernoulli with controls.")
+    ] = False,
     history: History = None,
     lag: Lag = 0,
     force: Force = False,
 ) -> None:
-    """Read your files, and write settings for a service that watches them."""
+    """Read your files, and write settings for a service that watches them.
+
+    A trial chooses the model: it replays your history under each, as it is and with outbreaks added.
+    """
     check_writable(output, files.paths, replace=force)
     dataset = files.read()
     counts, warnings = dataset.counts()
@@ -54,16 +61,19 @@ def init(
     history = history or usual
     # The service waits for twice the window, so the files' own span must be enough to start on.
     window = max(min(_USUAL_WINDOW[noun], min(history, counts.periods - lag) // 2), settings.min_window)
-    settings = replace(settings, model=model or _model(dataset))
     if settings.search != "spatial":
         settings = replace(settings, max_window=settings.max_window or window)
     settings.check_period(counts.period)
     settings.check_map(dataset.map)
-    needs = models.load(settings.model).needs
-    if needs == "population" and not _has_population(dataset):
-        raise InputError(f'model "{settings.model}" needs a population column in the areas, or --population')
-    if needs == "controls" and dataset.rows.controls is None:
-        raise InputError(f'model "{settings.model}" needs a controls column in the counts')
+    names = [model] if model else candidates(settings, history, dataset)
+    settings = with_model(settings, names[0], dataset)
+    why: list[str] = []
+    if not model:
+        own = {"history": history, "lag": lag, "alert_recurrence": ALERT_RECURRENCE}
+        analysis = analysis_of(counts.period, settings, DetectorSettings(), **own)
+        choice, table = _choose(dataset, counts, analysis, names, skip=no_trial)
+        settings = replace(settings, model=choice.model)
+        why = [*table, f"Chose {choice.model}: {choice.reason}."]
 
     given = {key.name: getattr(files.dialect, key.name) for key in fields(Dialect) if getattr(files.dialect, key.name)}
     paths = {kind: getattr(files, kind) for kind in _MAP_KEYS if getattr(files, kind)}
@@ -79,6 +89,7 @@ def init(
         lag=lag,
         settings=settings,
         counts=Path(dataset.rows.name),
+        why_model=why,
     )
     text = starter.text(output.parent, date.today())
     draft = output.with_name(f"{output.name}.draft")
@@ -89,19 +100,18 @@ def init(
     finally:
         draft.unlink(missing_ok=True)
     print_text(text)
-    print(starter.next_steps(output, _as_flags(given)), file=sys.stderr)
+    print(*why[-1:], starter.next_steps(output, _as_flags(given)), sep="\n", file=sys.stderr)
 
 
-def _has_population(dataset: Dataset) -> bool:
-    return dataset.census is not None or dataset.map.population is not None
-
-
-def _model(dataset: Dataset) -> str:
-    if dataset.rows.controls is not None:
-        return "bernoulli"
-    if _has_population(dataset):
-        return "poisson"
-    return "permutation" if dataset.rows.expected is None else "expectation"
+def _choose(
+    dataset: Dataset, counts: Counts, analysis: Analysis, names: list[str], *, skip: bool
+) -> tuple[Choice, list[str]]:
+    """One of the named models, and the lines of the trial's table if there was a trial."""
+    if hindrance := "--no-trial skips the trial" if skip else obstacle(counts, analysis):
+        return Choice(names[0], f"untried, it is the safe choice ({hindrance})"), []
+    with show_progress() as progress:
+        verdict = try_models(plan(dataset, counts, analysis), names, progress)
+    return verdict.choice, trial_section(verdict).lines()
 
 
 def _as_flags(given: dict[str, Any]) -> list[str]:

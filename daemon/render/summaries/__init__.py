@@ -31,6 +31,13 @@ class Section:
             padded.append([pad("-" if cell == MISSING else cell, width) for cell in (title, *cells)])
         return ["  ".join(row) for row in zip(*padded, strict=True)]
 
+    def lines(self) -> list[str]:
+        """The title, the table and the notes."""
+        lines = [self.title, *(f"  {row}" for row in self.table())]
+        for note in self.notes:
+            lines += textwrap.wrap(note, WIDTH, break_long_words=False, break_on_hyphens=False)
+        return lines
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -43,7 +50,5 @@ class Summary:
     def __str__(self) -> str:
         lines = [self.title, *self.lines]
         for section in self.sections:
-            lines += ["", section.title, *(f"  {row}" for row in section.table())]
-            for note in section.notes:
-                lines += textwrap.wrap(note, WIDTH, break_long_words=False, break_on_hyphens=False)
+            lines += ["", *section.lines()]
         return "\n".join(lines)

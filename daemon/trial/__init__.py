@@ -1,0 +1,1 @@
+"""Trying models on a stream's own past, and choosing among them."""
