@@ -7,8 +7,7 @@ import numpy as np
 
 from episcan.engine import sampling
 from episcan.engine.arrays import Floats, Ints, ratio
-from episcan.engine.data import Counts, Map, Period, Stratum
-from episcan.engine.data.sources import Sources
+from episcan.engine.data import Counts, Map, Period, Sources, Stratum
 from episcan.engine.evaluate.simulation import nearest_areas
 
 _PEAK_DEVIATIONS = 5.0  # of the zone's noise: plain to the eye at the end, and lost in the noise at the start
@@ -131,11 +130,10 @@ def _silent(sources: Sources, period: int) -> Ints:
 
 
 def _joined(sources: Sources, more: Sources) -> Sources:
-    position = {name: place for place, name in enumerate(dict.fromkeys([*sources.names, *more.names]))}
-    renumbered = np.array([position[name] for name in more.names], dtype=np.int64)[more.source]
+    """`Counts` merges the names that both have."""
     return Sources(
-        tuple(position),
-        np.concatenate([sources.source, renumbered]),
+        (*sources.names, *more.names),
+        np.concatenate([sources.source, more.source + len(sources.names)]),
         np.concatenate([sources.period, more.period]),
         np.concatenate([sources.area, more.area]),
         np.concatenate([sources.cases, more.cases]),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from episcan.engine import Counts, Map
-from episcan.engine.data.sources import Sources
+from episcan.engine.data import Sources
 from episcan.engine.evaluate.injection import Ramp, draw_series
 
 STREET = Map(list("abcdefgh"), [(x, 0) for x in range(8)])
@@ -65,7 +65,7 @@ def test_added_cases_come_from_the_sources_that_are_reporting():
     by_source = noise(5, 2)
     by_source[1, 100:] = 0
     source, day, area = cells = np.nonzero(by_source)
-    sources = Sources(["stays", "leaves"], source, FIRST + day, area, by_source[cells])
+    sources = Sources(["constant", "leaving"], source, FIRST + day, area, by_source[cells])
     counts = Counts(by_source.sum(axis=0), START, sources=sources)
     for outbreak in outbreaks(counts, 3):
         counts = outbreak.added_to(counts)
