@@ -39,7 +39,10 @@ class Feeds:
 
 def survey(map: Map, counts: Counts, past: int) -> Feeds:
     """The feeds of a study's ordered map and counts, of which `past` periods lie before the scan's windows."""
-    table, pace = tabulate(counts), Pace.of(counts.period)
+    pace = Pace.of(counts.period)
+    if counts.periods <= pace.habit:
+        return Feeds()
+    table = tabulate(counts)
     shared = trend(table, counts.reported, pace)
     activity = by_source(table, counts.reported, shared, pace)
     coverage = error = None

@@ -9,7 +9,7 @@ from episcan.engine.data import Map
 from episcan.engine.feeds._outages import follow, outages
 from episcan.engine.feeds._spell import Pace, Spell
 
-_BUSY = 20  # cases in the whole history, under which an area has no habit to break
+_BUSY = 0.5  # cases a period, under which an area has no habit to break
 _CATCHMENT = 16  # the nearest areas, which one hospital may serve
 
 
@@ -19,7 +19,7 @@ def by_area(map: Map, cells: Floats, exposure: Floats, trend: Floats, pace: Pace
     Args:
         exposure: `[period, area]`, or `[period, 1]`: the share of each cell that is expected already.
     """
-    busy = np.flatnonzero(cells.sum(axis=0) >= _BUSY)
+    busy = np.flatnonzero(cells.sum(axis=0) >= _BUSY * len(cells))
     places = map.coordinates[busy]
 
     def near(feed: int) -> Ints:

@@ -20,8 +20,6 @@ _NEW_LEVEL = 2  # times the memory, after which the rise is the source's level
 def doublings(habits: Habits, sound: Bools, pace: Pace) -> Iterator[Spell]:
     """Each is judged by its first periods, so its start does not move. `sound` marks the cells with no other fault."""
     span, periods = min(_SUSTAINED, pace.habit), sound.shape[1]
-    if periods < span:
-        return
     sound = sound & (habits.level > 0)
     cases, factor = habits.cases * sound, habits.factor * sound
     starts = periods - span + 1

@@ -13,10 +13,13 @@ from episcan.engine.feeds._spell import BACKLOG, QUIET, Pace, Spell
 # more false faults than a small one.
 _SILENCE = 7.0
 _RISE = 1.5  # for an area to share in a neighbour's backlog
+_SEED = 4.0  # the least spike whose past is searched for a deficit
+_CHOSEN = 2.7  # the mean evidence of a rise that passed `_RISE` by chance
 _SPIKE = 4.5  # three standard deviations: enough for a backlog right after a silence
-_HINT = 1.5  # a feed's own deficit, under which its neighbours' are not looked at
-_DEFICIT, _DEFICIT_AND_SPIKE = 5.0, 13.0  # for a backlog after less than a silence
+_HINT = 0.5  # a feed's own deficit, under which its neighbours' are not looked at
+_DEFICIT, _DEFICIT_AND_SPIKE = 3.5, 12.0  # for a backlog after less than a silence
 _REPAID = 0.25  # a backlog is at least this share of the debt, and a deficit as much of the spike
+_LEAST = 6  # periods, in fewer of which a fall cannot be told from a level
 _LATEST = 3  # a backlog comes within this many periods of a feed's return
 _DATES = 2  # and is spread over at most this many
 
@@ -46,7 +49,7 @@ def follow(cases: Floats, exposure: Floats, trend: Floats, begin: Ints, pace: Pa
     from episcan.engine.kernels import habits
 
     threshold = _SILENCE + math.log(max(len(cases), 1))
-    spans = pace.cycle, pace.memory, pace.habit
+    spans = pace.cycle, pace.memory, max(pace.habit, _LEAST)
     return Habits(cases, *habits.follow(cases, exposure, trend, begin, *spans, threshold, forgets))
 
 
@@ -82,7 +85,8 @@ def outages(habits: Habits, pace: Pace, near: Callable[[int], Ints] | None) -> t
         return active, spells
 
     needed = _DEFICIT_AND_SPIKE + math.log(max(len(active), 1))
-    for cell in np.flatnonzero(rise >= needed / 2 - 1).tolist():
+    seeds = np.flatnonzero(rise >= _SEED)
+    for cell in seeds[np.argsort(-rise.ravel()[seeds], kind="stable")].tolist():
         feed, t = divmod(cell, active.shape[1])
         if active[feed, t] != 1 or kernels.deficit(*habits.arrays, np.array([feed]), t, pace.memory)[1] < _HINT:
             continue
@@ -90,7 +94,8 @@ def outages(habits: Habits, pace: Pace, near: Callable[[int], Ints] | None) -> t
         feeds = near(feed)
         feeds = feeds[(rise[feeds, t] > 0) & (active[feeds, t] == 1)]
         begin, evidence = kernels.deficit(*habits.arrays, feeds, t, pace.memory)
-        if evidence >= max(_DEFICIT, needed - rise[feed, t]) and (active[feeds, begin:t] <= 1).all():
+        spike = rise[feeds, t].sum() - _CHOSEN * (len(feeds) - 1)
+        if evidence >= max(_DEFICIT, needed - spike) and (active[feeds, begin:t] <= 1).all():
             spells += _after_deficit(habits, active, rise, feeds, begin, t)
     return active, spells
 

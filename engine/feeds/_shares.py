@@ -11,6 +11,7 @@ from episcan.engine.feeds._table import Table
 _ROUNDS = 3  # of fitting sizes and the course in turn; more change a share by under 1%
 _PRIOR = 0.5  # cases in each area, spread over the sources by their size, so that no share is quite 0 or 1
 _CLUMPING = 2.0  # real counts vary about twice as much as Poisson ones
+_LEAST_EXPECTED = 0.1  # coverage leaves this much to a cell with cases, so that a lone one proves little
 _SERVES = 0.05  # of an area's cases, or of its own, for a source's fault to touch the area
 
 
@@ -65,9 +66,7 @@ def learn(table: Table, activity: Activity, reported: Floats | None, past: int) 
     # One prior rate for all, since a newcomer's few periods would give a prior count far too much weight.
     prior = _PRIOR * ratio(size, size.sum(keepdims=True)) / max(course.sum(), 1)
     rate = ratio(cases, exposure) + prior
-    variance = _CLUMPING * ratio(
-        cases + _PRIOR * np.minimum(ratio(cases.sum(axis=1), size[:, 0] + 1), 1)[:, None], exposure**2
-    )
+    variance = _CLUMPING * ratio(cases + _PRIOR * ratio(size, size.max(keepdims=True)), exposure**2)
     counted, chosen = ~activity.retired[live], faulty[live]
     return Shares(
         live[chosen], rate[chosen], variance[chosen], rate[counted].sum(axis=0), variance[counted].sum(axis=0)
@@ -91,9 +90,9 @@ def coverage(table: Table, activity: Activity, shares: Shares, past: int) -> tup
         periods = np.flatnonzero(change)
         covered[periods] += change[periods, None] * share
     np.maximum(covered, 0, out=covered)
-    # A silent source's stray cases are expected, up to the area's usual count. So no cell with cases has coverage 0.
+    # A silent source's stray cases are expected, up to the area's usual count.
     strays = table.by_cell(activity.active == 0)
-    floor = np.minimum(table.cells, 1)
+    floor = np.minimum(table.cells, _LEAST_EXPECTED)
     whole = np.maximum(shares.whole, np.finfo(np.float64).eps)
     covered = np.maximum(covered, np.minimum(np.maximum(covered + strays / whole, floor / whole), 1))
     return covered, _error(active, shares, past) if 0 < past < len(covered) else None

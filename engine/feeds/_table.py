@@ -1,4 +1,4 @@
-"""The counts by source, in an order that neither rows nor names can change."""
+"""The counts by feed."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,32 +62,25 @@ class Table:
         """`[period, area]`: the cases of the chosen `[feed, period]`."""
         rows = np.flatnonzero(chosen.ravel()[self._slot])
         named = _sums(self.period[rows] * self.cells.shape[1] + self.area[rows], self.cases[rows], *self.cells.shape)
-        return named + self.unnamed * chosen[UNNAMED][:, None]
+        return named + np.where(chosen[UNNAMED][:, None], self.unnamed, 0.0)
 
 
 def _sums(slots: Ints, cases: Floats, *shape: int) -> Floats:
     """Corrections can leave a sum negative, which counts as none."""
-    sums = np.bincount(slots, cases, shape[0] * shape[1]).astype(np.float64, copy=False).reshape(shape)
-    return sums.clip(0, None, out=sums)
+    sums: Floats = np.bincount(slots, cases, shape[0] * shape[1]).astype(np.float64, copy=False).reshape(shape)
+    sums[sums < 0] = 0
+    return sums
 
 
 def tabulate(counts: Counts) -> Table:
-    """A source whose name is empty is no named source."""
+    """`Counts` keeps its sources' names sorted."""
     cells = np.maximum(counts.cases[0], 0.0)
     for stratum in counts.cases[1:]:
         cells += np.maximum(stratum, 0)
     sources = counts.sources
-    if sources is None or not len(sources.source):
+    if sources is None:
         none = np.zeros(0, dtype=np.int64)
         return Table(("",), cells, cells, none, none, none, np.zeros(0))
-
-    used = np.flatnonzero(np.bincount(sources.source)).tolist()
-    names = sorted({"", *(sources.names[each] for each in used)})
-    number = {name: feed for feed, name in enumerate(names)}
-    feed = np.array([number.get(name, UNNAMED) for name in sources.names])[sources.source]
-    period = sources.period.astype(np.int64) - counts.first
-    area, cases = sources.area, sources.cases.astype(np.float64)
-    if not (kept := (feed != UNNAMED) & (period >= 0) & (period < counts.periods)).all():
-        feed, period, area, cases = feed[kept], period[kept], area[kept], cases[kept]
-    named = _sums(period * cells.shape[1] + area, cases, *cells.shape)
-    return Table(tuple(names), cells, np.maximum(cells - named, 0), feed, period, area, cases)
+    period, cases = sources.period - counts.first, sources.cases.astype(np.float64)
+    unnamed = np.maximum(cells - _sums(period * cells.shape[1] + sources.area, cases, *cells.shape), 0)
+    return Table(("", *sources.names), cells, unnamed, sources.source + 1, period, sources.area, cases)

@@ -1,6 +1,7 @@
 """Spells as faults, each with its sentence."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
 from itertools import groupby
 
 from episcan.engine import wording
@@ -38,17 +39,24 @@ def of_areas(spells: Iterable[Spell], map: Map, counts: Counts) -> Iterator[Faul
 
 
 def _fault(spell: Spell, source: str | None, who: str, areas: Sequence[str], counts: Counts) -> Fault:
-    start, end = (
-        counts.period.first_day(counts.first + spell.begin),
-        counts.period.last_day(counts.first + spell.end - 1),
-    )
-    when, cases = wording.when(start, end), plural(round(spell.cases), "case")
-    against = f"{cases} {when}, against about {wording.expected(spell.usual)} usually"
-    text = {
-        QUIET: f"{who} went quiet, with {against}." if spell.usual else f"{who} went quiet, with no report {when}.",
-        JOINED: f"{who} is new, with {cases} {when}.",
-        DOUBLED: f"{who} rose alone, with {against}: either an outbreak, or reports sent twice.",
-        BACKLOG: f"{who} may have sent a backlog, with {against}.",
-    }[spell.kind]
+    start = counts.period.first_day(counts.first + spell.begin)
+    end = counts.period.last_day(counts.first + spell.end - 1)
     ongoing = spell.end == counts.periods
+    text = f"{who} {_deed(spell, start, end, ongoing)}."
     return Fault(kind=spell.kind, source=source, areas=tuple(areas), start=start, end=end, ongoing=ongoing, text=text)
+
+
+def _deed(spell: Spell, start: date, end: date, ongoing: bool) -> str:
+    """Dates are written as in other warnings, where masking can tell them from counts."""
+    when = f"on {start}" if start == end else f"from {start} to {end}"
+    cases = f"{plural(round(spell.cases), 'case')} {when}"
+    against = f"{cases} where about {wording.expected(spell.usual)} are usual"
+    if spell.kind == JOINED:
+        return f"is new, with {cases}"
+    if spell.kind == DOUBLED:
+        return f"rose alone, with {against}: either an outbreak, or reports sent twice"
+    if spell.kind == BACKLOG:
+        return f"may have sent a backlog, with {against}"
+    if ongoing:  # it may last for good, so its sentence does not change
+        return f"has been quiet since {start}, so cases may be missing"
+    return f"was quiet, with {against}" if spell.usual else f"was quiet, with no report {when}"

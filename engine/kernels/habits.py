@@ -11,8 +11,7 @@ import numpy as np
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.kernels.jit import inner, inner_inlined, kernel, leaf
 
-TRICKLE = 0.2
-"""Up to this share of its usual cases, a feed has as good as sent none."""
+_TRICKLE = 0.2  # up to this share of its usual cases, a feed has as good as sent none
 _OUTLIER = 4.0  # standard deviations; a period teaches no more than this, so that a dump does not become the level
 _PATTERN_MEMORY = 12  # weeks
 _PATTERN_PRIOR = 1.0  # cases added to each weekday's mean, so that a sparse feed's pattern stays flat
@@ -31,10 +30,10 @@ def _evidence(cases: float, usual: float, dispersion: float) -> float:
 
 
 @inner
-def _fading(cases: Floats, level: Floats, factor: Floats, quiet: Bools, start: int) -> float:
-    """The share of its level that a feed kept just before `start`. An epidemic tails off, and an outage does not."""
+def _fading(cases: Floats, level: Floats, factor: Floats, quiet: Bools, start: int, periods: int) -> float:
+    """The share of its level that a feed kept in the periods before `start`."""
     seen = usual = 0.0
-    for t in range(max(start - _RECENT, 0), start):
+    for t in range(max(start - periods, 0), start):
         if not quiet[t]:
             seen += cases[t]
             usual += level[t] * factor[t]
@@ -88,13 +87,17 @@ def follow(
             usual, dispersion = level * factor, max(squares / terms, 1.0)
             levels[feed, t], factors[feed, t], dispersions[feed, t] = level, factor, dispersion
 
-            if t >= judged and level * memory > threshold and row[t] <= TRICKLE * usual and factor > _OPEN * share[t]:
-                kept = level * _fading(row, levels[feed], factors[feed], quiet, t)
+            low = (
+                t >= judged and level * memory > threshold and row[t] <= _TRICKLE * usual and factor > _OPEN * share[t]
+            )
+            # An epidemic tails off, and an outage does not: it starts with a trickle even against the period before.
+            if low and row[t] <= _TRICKLE * usual * _fading(row, levels[feed], factors[feed], quiet, t, 1):
+                kept = level * _fading(row, levels[feed], factors[feed], quiet, t, _RECENT)
                 evidence, judged = 0.0, t
                 while judged < periods and not (forgets and judged - t >= learnt):
                     then = judged % cycle
                     due = pattern[then] * scale * share[judged]
-                    if row[judged] > TRICKLE * level * due:
+                    if row[judged] > _TRICKLE * level * due:
                         break
                     due *= kept * trend[judged]
                     if judged - t < memory and due > row[judged]:
@@ -108,7 +111,7 @@ def follow(
                         quiet[later] = True
                     if forgets and judged - t >= learnt:
                         judged += memory  # time to learn the new level
-            if quiet[t] or not TRICKLE < share[t] < 1 / TRICKLE:
+            if quiet[t] or not _TRICKLE < share[t] < 1 / _TRICKLE:
                 continue
 
             seen = row[t]
