@@ -1,7 +1,7 @@
 """What a scan finds, and its JSON form."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import date
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from episcan.engine.arrays import Floats
 SCHEMA = 1
 
 _IRREGULAR = ("regularity", "p_pointwise", "layer")
+_MOST_FAULT_WARNINGS = 10  # the latest; hundreds of sources can go quiet together, and a result must stay readable
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +167,10 @@ class Timings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """One analysis. A provisional result is the real data against an earlier null distribution, with no intensity."""
+    """One analysis. A provisional result is the real data against an earlier null distribution, with no intensity.
+
+    `faults` are those of the feed that reach its windows.
+    """
 
     start: date
     end: date
@@ -181,6 +185,18 @@ class Result:
     sequential: Trace | None = None
     warnings: tuple[str, ...] = ()
     timings: Timings = field(default_factory=Timings)
+    faults: tuple[Fault, ...] = ()
+
+    def with_faults(self, faults: Iterable[Fault], since: date) -> "Result":
+        """With the faults that reach day `since`, and a warning for each that touches a cluster."""
+        kept = tuple(fault for fault in faults if fault.end >= since)
+        touching = [fault.text for fault in kept if any(map(fault.touches, self.clusters))]
+        return replace(self, faults=kept, warnings=(*self.warnings, *touching[-_MOST_FAULT_WARNINGS:]))
+
+    def warnings_for(self, cluster: Cluster) -> tuple[str, ...]:
+        """The warnings, but for those of faults that lie elsewhere."""
+        elsewhere = {fault.text for fault in self.faults if not fault.touches(cluster)}
+        return tuple(text for text in self.warnings if text not in elsewhere)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `episcan scan --json` prints."""
@@ -200,6 +216,7 @@ class Result:
             **({} if self.sequential is None else {"sequential": self.sequential.to_dict()}),
             "null": asdict(self.null),
             "intensity": None if self.intensity is None else self.intensity.to_dict(),
+            **({"faults": [fault.to_dict() for fault in self.faults]} if self.faults else {}),
             "warnings": list(self.warnings),
             "timings": asdict(self.timings),
         }
@@ -221,4 +238,5 @@ class Result:
             intensity=values["intensity"] and Intensity.from_dict(values["intensity"]),
             warnings=tuple(values["warnings"]),
             timings=Timings(**values["timings"]),
+            faults=tuple(map(Fault.from_dict, values.get("faults", ()))),
         )

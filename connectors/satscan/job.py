@@ -83,13 +83,16 @@ class Job:
             intensity = replace(intensity, periods=periods)
         since = self.settings.since and calendar.first_day(self.interval(self.settings.since)).isoformat()
         period = calendar.period or f"{calendar.length} {calendar.unit}s"
+        of_faults = {fault.text for fault in result.faults}
         return replace(
             result,
             end=calendar.end,
             settings={**result.settings, "period": str(period), "since": since},
             clusters=tuple(map(dated, kept)),
             intensity=intensity,
-            warnings=(*self.warnings, *result.warnings),
+            # The faults' dates are those of the engine's intervals, and not of the job's calendar.
+            warnings=(*self.warnings, *(text for text in result.warnings if text not in of_faults)),
+            faults=(),
         )
 
 

@@ -173,7 +173,7 @@ class Sequential(Detector):
             sequential=Trace(days, psi, function.threshold) if function.calibrated else None,
             warnings=study.warnings + thin_baseline(counts, followed.anchor - followed.begin, followed.window),
             timings=Timings(set_up - began, perf_counter() - set_up),
-        )
+        ).with_faults(study.feeds.faults, days[0])
 
     def _fitted(self, study: Study, followed: Span) -> Fit:
         fit, inputs = self._fit, digest(followed.basis(study.counts))

@@ -13,7 +13,7 @@ from episcan.engine.arrays import digest
 from episcan.engine.cylinders import Cylinder, Zones
 from episcan.engine.data import Counts, Map
 from episcan.engine.replicates import Executor, Outcome, Progress, on_threads, run_blocks
-from episcan.engine.result import Intensity, Result, Timings
+from episcan.engine.result import Fault, Intensity, Result, Timings
 from episcan.engine.search.intensity import intensity
 from episcan.engine.search.layers import LayeredSearch
 from episcan.engine.search.pareto import ParetoSearch
@@ -58,6 +58,7 @@ class Scanner:
         self._resampler = Resampler(settings.seed, settings.resample == "multinomial", settings.intensity_replicates)
         self._null: Any = None
         self._null_digest = ""
+        self._faults: tuple[Fault, ...] = ()
 
     @cached_property
     def _family(self) -> zones.Family:
@@ -78,20 +79,24 @@ class Scanner:
         study, search = self._search(counts)
         set_up = perf_counter()
         found = search.against(self._null or search.distribution([])).findings(self.settings.max_clusters, study.map)
-        result = self._result(study, search, found)
+        # A survey of the feeds costs as much as all the rest, unless the model has made it already.
+        faults = study.feeds.faults if search.model.learns_baseline else self._faults
+        result = self._result(study, search, found).with_faults(faults, study.timeline.starts[0])
         return replace(result, provisional=True, timings=Timings(set_up - began, perf_counter() - set_up))
 
     def settle(self, counts: Counts, progress: Progress | None = None) -> Result:
         """The full result."""
         began = perf_counter()
         study, search = self._search(counts)
+        self._faults = study.feeds.faults
         set_up = perf_counter()
         search = self._with_null(search, progress)
         found = search.findings(self.settings.max_clusters, study.map)
         scanned = perf_counter()
         outlined = self._intensity(search, found.strongest, progress)
         timings = Timings(set_up - began, scanned - set_up, perf_counter() - scanned)
-        return replace(self._result(study, search, found), intensity=outlined, timings=timings)
+        result = self._result(study, search, found).with_faults(study.feeds.faults, study.timeline.starts[0])
+        return replace(result, intensity=outlined, timings=timings)
 
     def intensity(self, counts: Counts, without: Iterable[str], progress: Progress | None = None) -> Intensity | None:
         """The F and alarm functions of a secondary cluster: over the zones that hold none of the stronger areas."""
