@@ -29,6 +29,13 @@ class AreaShare(msgspec.Struct, frozen=True):
     f: float | None
 
 
+class FeedFault(msgspec.Struct, frozen=True):
+    """A fault of the feed, by its kind and its source. The alert's warnings say more."""
+
+    kind: str
+    source: str | None
+
+
 class Alert(Document, frozen=True, kw_only=True):
     """One event of a signal.
 
@@ -40,6 +47,8 @@ class Alert(Document, frozen=True, kw_only=True):
         other_clusters: Weaker clusters of the same result that belong to the same signal.
         peak_recurrence: The signal's highest recurrence interval so far, which routes it to recipients.
         url: The signal's page, when the service has a `public_url`.
+        parent: The signal from which this one spread.
+        faults: Those that touch the cluster.
     """
 
     schema: int = 1
@@ -61,3 +70,5 @@ class Alert(Document, frozen=True, kw_only=True):
     peak_recurrence: float
     warnings: list[str]
     url: str | None = None
+    parent: str | None = None
+    faults: list[FeedFault] = []

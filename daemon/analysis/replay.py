@@ -192,6 +192,6 @@ class Replay:
                     decision, own or self._outliner.intensity(snapshot, stronger, beat), self._map
                 )
             if decision.event:
-                alerts.append(write_up(decision, self._shapes[signal.id], warnings=result.warnings))
+                alerts.append(write_up(decision, self._shapes[signal.id], warnings=result.warnings_for(signal.cluster)))
         latest, tally = int(counts.cases[:, -1].sum()), self.tallies[self._analysis.alert_recurrence]
         return Look(snapshot.present, latest, result, tuple(alerts), len(tally.open))

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from episcan.connectors.messages.alerts import Alert, AreaShare
-from episcan.daemon.signals.compose import claim
+from episcan.daemon.signals.compose import claim, remarks
 from episcan.engine import wording
 from episcan.engine.result import Cluster
 
@@ -70,6 +70,7 @@ def _summary(alert: Alert, below: int) -> str:
         f"{claim(alert.sequence, alert.stream, wording.place(cluster, alert.center_name))}: "
         f"fewer than {below:,} cases between {wording.day(cluster.start)} "
         f"and {wording.day(cluster.end)}, which is more than chance readily explains."
+        f"{remarks(alert.parent, alert.faults)}"
     )
 
 

@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
+from msgspec import structs
 
 from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.store import leases, outbox, results, signals
@@ -59,7 +60,15 @@ def rules_of(setup: Setup, name: str) -> Rules:
 
 def open_signals(connection: sa.Connection, name: str) -> list[Signal]:
     """An analysis's open signals."""
-    return [Signal.from_json(document) for document in signals.open_documents(connection, name)]
+    return [_with_origin(connection, Signal.from_json(each)) for each in signals.open_documents(connection, name)]
+
+
+def _with_origin(connection: sa.Connection, signal: Signal) -> Signal:
+    """An earlier release kept the opening cluster only in the first alert."""
+    if signal.origin:
+        return signal
+    first = [each for each in signals.read_alerts(connection, signal.id) if each.sequence == 1]
+    return structs.replace(signal, origin=tuple(first[0].cluster["areas"])) if first else signal
 
 
 def _last_number(connection: sa.Connection, name: str, known: Sequence[Signal]) -> int:
@@ -108,7 +117,7 @@ def conclude(
             warnings=[
                 *(each.text for each in doubts if each.touches(cluster.start, cluster.end)),
                 *caveats,
-                *result.warnings,
+                *result.warnings_for(cluster),
             ],
             now=now,
             public_url=setup.config.http.public_url,

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from episcan.connectors.messages.alerts import Alert, AreaShare
+from episcan.connectors.messages.alerts import Alert, AreaShare, FeedFault
 from episcan.daemon.signals.decide import recurrence
 from episcan.daemon.signals.signal import Decision
 from episcan.engine import wording
@@ -13,6 +13,14 @@ from episcan.engine.result import Intensity
 from episcan.engine.search.outline import Onset, outline
 
 Shape = tuple[list[AreaShare], list[AreaShare], Onset | None]
+
+_FAULTS = {
+    "backlog_dump": "a possible backlog",
+    "source_joined": "first reports",
+    "source_doubled": "a lone rise",
+    "source_quiet": "a gap in reports",
+}
+_MOST_FAULTS = 3  # in a summary; those that can pass for an outbreak come first
 
 
 def shape(decision: Decision, intensity: Intensity | None, map: Map) -> Shape:
@@ -33,8 +41,24 @@ def claim(sequence: int, stream: str, where: str) -> str:
     return f"{'Possible' if sequence == 1 else 'Ongoing possible'} {stream} outbreak in {where}"
 
 
+def remarks(parent: str | None, faults: Sequence[FeedFault]) -> str:
+    """How the summary of an open signal ends. It holds no count, so masking keeps it."""
+    text = f" It spread from signal {parent}." if parent else ""
+    if faults:
+        named = [_FAULTS[each.kind] + (f' from "{each.source}"' if each.source else "") for each in faults]
+        if len(named) > _MOST_FAULTS:
+            named[_MOST_FAULTS:] = ["more"]
+        text += f" A feed notice touches it ({'; '.join(named)}): check the counts, but do not rule out an outbreak."
+    return text
+
+
+def _faults(decision: Decision) -> list[FeedFault]:
+    distinct = dict.fromkeys(FeedFault(each.kind, each.source) for each in decision.faults)
+    return sorted(distinct, key=lambda each: list(_FAULTS).index(each.kind))
+
+
 def summary(decision: Decision, stream: str, center_name: str, period: Period) -> str:
-    """One sentence that an official can act on."""
+    """One sentence that an official can act on, and any remarks."""
     signal = decision.signal
     cluster, where = signal.cluster, wording.place(signal.cluster, center_name)
     if signal.status != "open":
@@ -43,6 +67,7 @@ def summary(decision: Decision, stream: str, center_name: str, period: Period) -
         f"{claim(signal.alerts, stream, where)}: {cluster.observed:,} cases {wording.when(cluster.start, cluster.end)} "
         f"where {wording.expected(cluster.expected)} were expected, "
         f"which chance alone gives {wording.rarity(recurrence(cluster), period)}."
+        f"{remarks(signal.parent, _faults(decision))}"
     )
 
 
@@ -81,6 +106,8 @@ def compose(
         border=outlined[1],
         onset=outlined[2],
         peak_recurrence=recurrence(signal.peak),
-        warnings=list(warnings),
+        warnings=list(dict.fromkeys(warnings)),
         url=public_url and f"{public_url.rstrip('/')}/signals/{signal.id}",
+        parent=signal.parent,
+        faults=_faults(decision),
     )

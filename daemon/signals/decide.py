@@ -1,10 +1,11 @@
 """What a settled result means for an analysis's signals."""
 
+import dataclasses
 import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,6 +18,7 @@ from episcan.engine.errors import inflected
 from episcan.engine.result import Cluster, Result
 
 _NEARLY = 0.25  # a provisional cluster at this share of the threshold could pass it against a fresh null
+_USUAL = 2.0  # standard deviations above the expected, up to which a cluster's latest cases are no news
 
 
 @dataclass(frozen=True)
@@ -63,36 +65,51 @@ def decide(
 ) -> list[Decision]:
     """One decision for each open signal, and for each that opens.
 
+    Only a cluster that shares an area with a signal's opening cluster continues it, so a signal cannot wander.
+
     Args:
         opened: How many signals the analysis has ever had.
         looks: With this result counted. Many a period raise the threshold for opening a signal, not for continuing one.
     """
     judge = _Judge(result, map, counts, rules, now)
-    known = sorted(signals, key=lambda signal: signal.number)
+    # A signal whose opening cluster was lost stays where it is now.
+    known = [replace(signal, origin=signal.origin or signal.cluster.areas) for signal in signals]
+    known.sort(key=lambda signal: signal.number)
     claimed: dict[str, list[Cluster]] = {}
-    covered: set[str] = set()
+    covered: dict[str, list[Cluster]] = {}
+    lingering: set[str] = set()
     new: list[Decision] = []
     for cluster in result.clusters:
         if recurrence(cluster) < rules.alert_recurrence:
             continue
-        overlapped = [signal for signal in known if judge.overlaps(signal, cluster)]
-        covered.update(signal.id for signal in overlapped)
+        reached = [signal for signal in known if judge.reaches(signal, cluster)]
+        overlapped = [signal for signal in reached if not set(signal.origin).isdisjoint(cluster.areas)]
+        for signal in overlapped:
+            covered.setdefault(signal.id, []).append(cluster)
+        # Of the signals that have held its areas, it came from the one that held most.
+        parent = max(reached, key=lambda signal: sum(area in signal.footprint for area in cluster.areas), default=None)
         if overlapped:
             heir = next((signal for signal in overlapped if signal.id not in claimed), overlapped[0])
             claimed.setdefault(heir.id, []).append(cluster)
+        elif parent and judge.is_remnant(parent, cluster):
+            lingering.add(parent.id)
         elif recurrence(cluster) >= rules.alert_recurrence * (looks.worth(cluster, counts.period) if looks else 1):
-            new.append(judge.open(cluster, opened + len(new) + 1))
+            new.append(judge.open(cluster, opened + len(new) + 1, parent))
 
     decisions = []
     for signal in known:
         if signal.id in claimed:
             decisions.append(judge.continued(signal, claimed[signal.id]))
         elif signal.id in covered:
-            # Two outbreaks have grown together. The older signal speaks for both, and this one is not over.
-            decisions.append(Decision(replace(signal, seen=result.end), None, "it lies within an older signal"))
+            decisions.append(judge.within_older(signal, covered[signal.id]))
+        elif signal.id in lingering:
+            decisions.append(Decision(replace(signal, seen=result.end), None, "cases that it told of still stand out"))
         else:
             decisions.append(judge.faded(signal))
-    return decisions + new
+    return [
+        dataclasses.replace(each, faults=tuple(fault for fault in result.faults if fault.touches(each.signal.cluster)))
+        for each in decisions + new
+    ]
 
 
 @dataclass(frozen=True)
@@ -115,8 +132,8 @@ class _Judge:
     def _sum(self, cases: Ints, areas: Sequence[str]) -> int:
         return int(cases[[self.map.position[area] for area in areas if area in self.map.position]].sum())
 
-    def overlaps(self, signal: Signal, cluster: Cluster) -> bool:
-        """In space and time. A lull shorter than `resolve_after` does not part an outbreak in two."""
+    def reaches(self, signal: Signal, cluster: Cluster) -> bool:
+        """Whether it lately held one of its areas. A lull shorter than `resolve_after` does not part an outbreak."""
         held = [signal.footprint[area] for area in cluster.areas if area in signal.footprint]
         began = min(signal.peak.start, signal.cluster.start)
         return (
@@ -124,6 +141,23 @@ class _Judge:
             and self._periods(max(held), cluster.start) <= self.rules.resolve_after
             and self._periods(cluster.end, began) <= self.rules.resolve_after
         )
+
+    def is_remnant(self, signal: Signal, cluster: Cluster) -> bool:
+        """Whether it is only a part of what the signal has told of already, cut off as the best border moved."""
+        if any(area not in signal.footprint for area in cluster.areas):
+            return False
+        told, areas = signal.told, cluster.areas
+        each_period = cluster.expected / (self._periods(cluster.start, cluster.end) + 1)
+
+        def is_usual(cases: int, since: date) -> bool:
+            expected = each_period * max(self._periods(since, self.result.end), 0)
+            return cases <= expected + _USUAL * math.sqrt(expected)
+
+        # The first sum sees late reports. The second sees a slow rise, which each new alert would hide from the first.
+        untold = self._sum(self._cases(told.since, self.result.end), areas) - sum(told.cases.get(a, 0) for a in areas)
+        left = min(signal.footprint[area] for area in areas)
+        later = self._sum(self._cases(left + timedelta(days=1), self.result.end), areas)
+        return is_usual(untold, told.end) and is_usual(later, left)
 
     def _told(self, clusters: Sequence[Cluster], earlier: Told | None) -> Told:
         since = min(cluster.start for cluster in clusters)
@@ -145,7 +179,7 @@ class _Judge:
         scale = null.sd * math.sqrt(6) / math.pi
         return min(null.mean + scale * (math.log(self.rules.alert_recurrence) - np.euler_gamma), cluster.llr)
 
-    def open(self, cluster: Cluster, number: int) -> Decision:
+    def open(self, cluster: Cluster, number: int, parent: Signal | None) -> Decision:
         # The id follows from the outbreak, so a store restored from a backup gives the same one again.
         identity = f"{number}/{cluster.start}/{sorted(cluster.areas)}".encode()
         signal = Signal(
@@ -157,6 +191,8 @@ class _Judge:
             critical=self._critical(cluster),
             footprint=dict.fromkeys(cluster.areas, cluster.end),
             told=self._told([cluster], None),
+            origin=cluster.areas,
+            parent=parent.id if parent else None,
         )
         return Decision(signal, "opened", "a cluster passed the threshold", significant=True)
 
@@ -193,6 +229,13 @@ class _Judge:
             reason = "it gained cases or areas"
         signal = replace(signal, told=self._told(clusters, told), grown=False, alerts=signal.alerts + 1)
         return Decision(signal, "updated", reason, others, True)
+
+    def within_older(self, signal: Signal, clusters: Sequence[Cluster]) -> Decision:
+        """Two outbreaks have grown together. The older signal speaks for both, and this one is not over."""
+        held = {area: each.end for each in clusters for area in each.areas if area in signal.origin}
+        footprint = {area: max(day, held.get(area, day)) for area, day in signal.footprint.items()}
+        signal = replace(signal, seen=self.result.end, footprint=footprint)
+        return Decision(signal, None, "it lies within an older signal")
 
     def _corrected_away(self, signal: Signal) -> bool:
         """Whether cases were withdrawn from its peak, and what is left of them would not have raised it."""

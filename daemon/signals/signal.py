@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from episcan.connectors.messages.alerts import Document, Event
-from episcan.engine.result import Cluster
+from episcan.engine.result import Cluster, Fault
 
 Status = Literal["open", "resolved", "retracted"]
 
@@ -41,6 +41,8 @@ class Signal(Document, frozen=True, kw_only=True):
         footprint: For each area that it has held, the last day that it did.
         grown: It has gained cases or areas that no alert has told of yet.
         alerts: How many it has raised.
+        origin: The areas of the cluster that opened it. Empty in a record from before they were kept.
+        parent: The signal from which it spread.
     """
 
     id: str
@@ -54,6 +56,8 @@ class Signal(Document, frozen=True, kw_only=True):
     told: Told
     grown: bool = False
     alerts: int = 1
+    origin: tuple[str, ...] = ()
+    parent: str | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Decision:
         others: Weaker clusters of the result that belong to the same signal.
         significant: Whether `signal.cluster` is from this result.
         held_until: When an update that the rate limit holds back may go out.
+        faults: The result's faults of the feed that touch `signal.cluster`.
     """
 
     signal: Signal
@@ -72,3 +77,4 @@ class Decision:
     others: tuple[Cluster, ...] = ()
     significant: bool = False
     held_until: float | None = None
+    faults: tuple[Fault, ...] = ()

@@ -61,8 +61,12 @@ class Journal:
             "Alerts": [str(each.sequence) for each in last],
             "Ended": [self._when(each) if each.event in ("resolved", "retracted") else "open" for each in last],
         }
+        if any(each.parent for each in first):
+            numbers = dict(zip(self._signals, columns["Signal"], strict=True))
+            columns["From"] = [numbers[each.parent] if each.parent else MISSING for each in first]
         note = "Each cluster is as it stood when its signal opened." if first else "No signal opened."
-        return Section("Signals", columns, [note], ("Opened", "Around", "Likely onset", "Ended"))
+        notes = [note, "From is the signal from which it spread."] if "From" in columns else [note]
+        return Section("Signals", columns, notes, ("Opened", "Around", "Likely onset", "Ended"))
 
     def _when(self, alert: Alert) -> str:
         return str(self._period.first_day(self._period.number(alert.created.date())))

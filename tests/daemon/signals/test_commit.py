@@ -1,5 +1,6 @@
 """The second commit, on a real store with no service."""
 
+import json
 import time
 from concurrent.futures import CancelledError
 from contextlib import closing
@@ -80,3 +81,15 @@ def test_nor_does_a_history_that_no_longer_reaches_its_start(desk):
     desk.reload()
     settle(desk)()
     assert events(desk) == ["opened"]
+
+
+def test_a_signal_stored_without_its_origin_takes_it_from_its_first_alert(desk):
+    settle(desk, town.outbreak())()
+    [signal] = desk.read(commit.open_signals, "fever")
+    old = json.loads(signal.to_json())
+    del old["origin"], old["parent"]
+    old["cluster"]["areas"] = old["peak"]["areas"] = ["far away"]
+    desk.write(sa.Connection.execute, sa.text("UPDATE signals SET document = :old"), {"old": json.dumps(old).encode()})
+    assert desk.read(commit.open_signals, "fever")[0].origin == signal.cluster.areas
+    settle(desk, town.outbreak(18))()
+    assert events(desk) == ["opened", "updated"]

@@ -1,11 +1,13 @@
 """Signals, read as timelines: each test feeds days of counts to the real scan and checks the alerts."""
 
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pytest
 
-from episcan.daemon.signals.compose import summary
+from episcan.daemon.delivery.masking import mask
+from episcan.daemon.signals.compose import compose, shape, summary
 from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.signal import Signal
 from episcan.engine import Counts, Map, Period, Settings, scan
@@ -86,6 +88,65 @@ def test_distant_outbreaks_are_two_signals_and_stay_open_when_they_join():
     for _ in range(5):
         assert set(watch.next_day().add(range(10, 21), 60).events()) == {("updated", 1)}
     assert len(watch.signals) == 2
+
+
+def test_an_outbreak_that_travels_opens_signals_that_name_where_it_came_from():
+    watch, opened = Watch(), {}
+    for front in range(2, 22):
+        watch.next_day().add([front, front + 1], 15).events()
+        for each in watch.decisions:
+            first = opened.setdefault(each.signal.id, each.signal).cluster
+            assert all(set(cluster.areas) & set(first.areas) for cluster in (each.signal.cluster, *each.others))
+    assert 3 <= len(opened) <= 6
+    assert [each.parent for each in opened.values()] == [None, *list(opened)[:-1]]
+
+
+def spread_along_the_road():
+    watch = Watch()
+    assert watch.add([3], 20).events() == [("opened", 1)]
+    for _ in range(5):
+        assert watch.next_day().add(range(3, 9), 8).events() == [("updated", 1)]
+    return watch
+
+
+def test_a_new_outbreak_where_a_signal_has_spread_is_not_swallowed():
+    watch = spread_along_the_road()
+    assert ("opened", 2) in watch.next_day().add([8], 400).events()
+    older, newer = watch.decisions
+    assert summary(newer, "fever", "Mill Lane", Period.DAY).endswith(f" It spread from signal {older.signal.id}.")
+
+
+def test_a_border_that_wobbles_breeds_no_signals():
+    watch = spread_along_the_road()
+    for turn in range(16):
+        watch.next_day().add(range(3, 9), 4).add([7, 8] if turn % 5 == 0 else [], 150).events()
+    assert watch.opened == 2
+
+
+def test_the_tail_of_what_was_told_opens_nothing():
+    watch = Watch()
+    watch.add([3], 40).events()
+    watch.next_day().add([4, 5], 25).events()
+    assert watch.signals[0].cluster.areas != ("3",)
+    assert [each for _ in range(8) for each in watch.next_day().events() if each[0] != "updated"] == [("resolved", 1)]
+
+
+def test_an_alert_tells_of_the_faults_that_touch_it_and_of_no_others():
+    watch = Watch()
+    watch.cases *= 10
+    watch.cases[-6:, 3] = [0, 0, 0, 0, 0, 60]
+    assert watch.add([20], 40).events() == [("opened", 1), ("opened", 2)]
+    result = scan(ROAD, Counts(watch.cases, date(2024, 1, 1)), SETTINGS)
+    write_up = partial(compose, analysis="fever", stream="fever", map=ROAD, period=Period.DAY, now=0)
+    backlog, outbreak = (
+        write_up(each, shape(each, None, ROAD), warnings=result.warnings_for(each.signal.cluster))
+        for each in watch.decisions
+    )
+    remark = " A feed notice touches it (a possible backlog): check the counts, but do not rule out an outbreak."
+    assert backlog.summary.endswith(remark)
+    assert mask(backlog, 100, 100).summary.endswith(f"explains.{remark}")
+    assert backlog.warnings == [result.faults[-1].text]
+    assert ("notice" not in outbreak.summary, outbreak.faults, outbreak.warnings) == (True, [], [])
 
 
 def test_a_lull_continues_a_signal_but_a_return_after_its_end_opens_another():
