@@ -47,16 +47,23 @@ class Injection:
     sources: Sources | None
 
     def added_to(self, counts: Counts) -> Counts:
-        """The counts with those of its cases that fall in their periods."""
+        """The counts with those of its cases that fall in their periods.
+
+        Where the user gives expected counts, none goes into a cell that has none as yet: a model would refuse it.
+        """
         first, stop = max(self.periods.start, counts.first), min(self.periods.stop, counts.first + counts.periods)
         if first >= stop:
             return counts
         numbers, cases = np.arange(first, stop), counts.cases.copy()
+        usable = np.ones(cases.shape[1:], dtype=bool) if counts.expected is None else counts.expected.sum(axis=0) > 0
         strata = np.array([counts.strata.index(label) for label in self.strata])
-        cases[np.ix_(strata, numbers - counts.first, self.zone)] += self.cases[:, numbers - self.periods.start]
+        cells = np.ix_(strata, numbers - counts.first, self.zone)
+        cases[cells] += self.cases[:, numbers - self.periods.start] * usable[cells[1:]]
         if self.sources is None or counts.sources is None:
             return replace(counts, cases=cases)
-        return replace(counts, cases=cases, sources=_joined(counts.sources, self.sources.between(first, stop - 1)))
+        sent = self.sources.between(first, stop - 1)
+        sent = sent.take(usable[sent.period - counts.first, sent.area])
+        return replace(counts, cases=cases, sources=_joined(counts.sources, sent))
 
 
 def draw_series(map: Map, counts: Counts, ramp: Ramp, within: range, seed: int, number: int) -> list[Injection]:
@@ -94,8 +101,6 @@ def _draw(counts: Counts, zone: Ints, periods: range, random: np.random.Generato
         weight = by_source.copy()
         if like.sources is not None:
             weight[_silent(like.sources, period)] = 0
-        if counts.expected is not None:  # a model refuses a case where the user expects none
-            weight *= counts.expected[:, begin + step, zone].any(axis=0)
         sent[:, step] = random.poisson(ratio(weight, weight.sum()) * peak * (step + 1) / len(periods))
         cases[:, step] = random.multinomial(sent[:, step].sum(axis=0), ratio(by_stratum, by_stratum.sum(axis=0)).T).T
 

@@ -55,10 +55,9 @@ def test_a_history_gets_only_the_cases_of_its_own_periods_in_its_own_strata():
 
 def test_no_case_is_added_where_the_user_expects_none():
     expected = np.ones((160, 8)) * (np.arange(160) % 2)[:, None]
-    added = outbreaks(Counts(noise(5 * expected), START, expected=expected), 3)
-    totals = np.concatenate([each.cases.sum(axis=(0, 2)) for each in added])
-    odd = np.concatenate([np.array(each.periods) - FIRST for each in added]) % 2 == 1
-    assert totals[odd].sum() == totals.sum() > 0
+    counts = Counts(noise(5 * expected), START, expected=expected)
+    added = sum(each.added_to(counts).cases[0] - counts.cases[0] for each in outbreaks(counts, 3))
+    assert added[1::2].sum() == added.sum() > 0
 
 
 def test_added_cases_come_from_the_sources_that_are_reporting():
