@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episcan.engine.arrays import Ints
+from episcan.engine.arrays import Floats, Ints, ratio
 from episcan.engine.feeds._spell import Pace
 from episcan.engine.feeds._table import UNNAMED, Table
 
@@ -14,7 +14,8 @@ _KNOWN_CASES = 100  # earlier cases for each sparse new name, and one more, befo
 _ORDINARY = 3  # this many sparse new names in the later half of the history make another one ordinary
 _OVERLAP = 2  # periods by which an old name's end and a new one's start may miss each other
 _MATCH = 0.5  # new names take over when they bring between this share of the cases lost and its inverse
-_FALL = 4.0  # Poisson standard deviations, for a fall of a feed that has not stopped
+_BUMP = 4.0  # standard deviations of a chi-square, by which the heirs' cases may spoil the map's usual pattern
+_FALL = 3.0  # Poisson standard deviations, for a fall of a feed that has not stopped
 _DUMP = 3.0  # times its later periods, for a newcomer's first to hold its history
 
 
@@ -91,6 +92,16 @@ def _givers(table: Table, heirs: Ints, first: Ints, begin: int, pace: Pace) -> t
     given = table.by_area(givers, np.tile(position < begin, (len(givers), 1))).sum(axis=0)
     taken = table.by_area(heirs, np.tile(position < after.stop, (len(heirs), 1))).sum(axis=0)
     everyone = table.cells[:begin].sum(axis=0)
+    if seen[givers].any():  # a weekend or a period that is still filling makes such a fall too, but on the whole map
+        now = table.cells[after].sum(axis=0)
+        if _misfit(now, everyone) - _misfit(np.maximum(now - taken, 0), everyone) > _BUMP * math.sqrt(2 * len(now)):
+            return ()
     served = given * everyone.sum() >= _MATCH * given.sum() * everyone
     served &= (given > 0) | (given.sum() == everyone.sum())
     return tuple(givers.tolist()) if taken[served].sum() >= _MATCH * taken.sum() else ()
+
+
+def _misfit(cases: Floats, pattern: Floats) -> float:
+    """Pearson's chi-square of the areas' cases against their earlier pattern, whatever their total."""
+    expected = (pattern + 1) * cases.sum() / (pattern + 1).sum()
+    return float(ratio((cases - expected) ** 2, expected).sum())

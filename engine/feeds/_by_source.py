@@ -11,7 +11,7 @@ from episcan.engine.feeds._outages import follow, outages, runs
 from episcan.engine.feeds._spell import BACKLOG, JOINED, QUIET, Pace, Spell
 from episcan.engine.feeds._table import Table
 
-_BUSY = 20  # cases in the whole history, under which a feed has no habit to break
+_BUSY_CASES, _BUSY_RATE = 20, 0.3  # in all, and a period while it reported; under either, it has no habit to break
 _STATEMENT = 5.0  # the cases that a report of none is worth, so that about three missed ones make a silence
 _MAIN = 0.9  # a feed with this share of the cases is the stream itself
 
@@ -63,7 +63,8 @@ def by_source(table: Table, reported: Floats | None, trend: Floats, pace: Pace) 
         begin[list(handover.heirs)] = handover.begin + 1  # the first period may be split between the names
 
     main, by_area = main_feed(table), table.cells.sum(axis=0)
-    watched = series.sum(axis=1) >= _BUSY
+    lifetime = periods - table.stated.argmax(axis=1) - table.stated[:, ::-1].argmax(axis=1)
+    watched = series.sum(axis=1) >= np.maximum(_BUSY_CASES, _BUSY_RATE * lifetime)
     if main is not None and 2 * by_area.max() > by_area.sum():
         watched[main] = False  # its total would take that one area's faults for everyone's
     busy = np.flatnonzero(watched)

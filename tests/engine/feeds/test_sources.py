@@ -184,6 +184,20 @@ def test_an_upgrade_in_the_middle_of_the_latest_day_is_a_handover():
     assert is_plain(surveyed(np.concatenate([named, unnamed], axis=2), NAMES + ("",) * 4))
 
 
+def test_sources_may_take_their_names_one_at_a_time():
+    named, unnamed = visits(30), visits(30)
+    for hospital, day in enumerate((60, 75, 100, 132)):
+        named[:day, :, hospital] = unnamed[day:, :, hospital] = 0
+    cube = np.concatenate([named, unnamed], axis=2)
+    assert all(is_plain(surveyed(cube[:end], NAMES + ("",) * 4)) for end in range(60, DAYS))
+
+
+def test_a_fall_of_the_whole_map_on_a_newcomers_first_day_is_no_handover():
+    cube = hold_back(visits(np.append(np.full(LAST, 100), 70)), 0, 0, LAST)
+    for names in (NAMES, ("East", "", "", "")):
+        assert told(surveyed(cube, names)) == [("source_joined", "East", LAST, LAST)]
+
+
 def test_a_renamed_source_is_still_watched():
     cube = visits()
     cube = np.concatenate([cube, cube[:, :, :1]], axis=2)
