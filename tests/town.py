@@ -61,3 +61,9 @@ def baseline(days=range(DAYS)):
 def outbreak(number=DAYS - 1, count=10, areas=CORNER):
     """Extra cases on one day, each area's under an id."""
     return [report(area, number, count, id=f"extra-{number}-{area}") for area in areas]
+
+
+def spreading(first):
+    """Three days' reports: an outbreak in one area, then in its neighbour too, and then far larger there alone."""
+    days = ({"00": 20}, {"00": 20, "01": 30}, {"01": 300})
+    return [[report(area, first + n, count) for area, count in each.items()] for n, each in enumerate(days)]

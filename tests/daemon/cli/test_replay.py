@@ -2,6 +2,7 @@
 
 import csv
 import json
+from itertools import chain
 
 import pytest
 
@@ -112,3 +113,12 @@ def test_evaluate_measures_a_detector_on_the_users_own_counts(episcan, tmp_path)
 
 def test_evaluate_names_an_area_that_is_not_on_the_map(episcan):
     assert 'outbreak area "0001" is not on the map' in episcan("evaluate", "--outbreak", "0001", code=2).stderr
+
+
+def test_a_signal_names_the_one_from_which_it_spread(episcan, tmp_path):
+    given = (*files(tmp_path, [*chain(town.baseline(range(24)), *town.spreading(21))]), *FLAGS, "--from", town.day(20))
+    alerts = [alert for result in lines(episcan("replay", *given, "--json")) for alert in result["alerts"]]
+    first, second = (each for each in alerts if each["event"] == "opened")
+    assert (first["parent"], second["parent"]) == (None, first["signal"])
+    rows = [line.split() for line in episcan("replay", *given).stdout.splitlines()]
+    assert [row[-1] for row in rows if row[:2] == ["2", town.day(23)]] == ["1"]

@@ -267,3 +267,17 @@ def test_the_pages_follow_a_signals_life_and_say_when_the_service_is_gone(daemon
     expect(page.get_by_role("alert")).to_contain_text("The service is not answering")
     page.goto("about:blank")
     complaints[:] = [each for each in complaints if "net::ERR_" not in each]
+
+
+@pytest.mark.slow
+def test_a_signals_page_links_to_the_one_from_which_it_spread(tmp_path):
+    daemon = Daemon(tmp_path, town.tables(tmp_path)).start()
+    try:
+        daemon.post("reports", town.baseline(range(17)))
+        for n, reports in enumerate(town.spreading(17)):
+            daemon.post("reports", town.baseline([17 + n]) + reports)
+            daemon.until(lambda n=n: f'"end":"{town.day(17 + n)}"' in daemon.http.get("/api/v1/signals").text)
+        child, parent = (each["id"] for each in daemon.get("signals"))
+        assert f'<a href="/signals/{parent}">an earlier signal</a>' in daemon.http.get(f"/signals/{child}").text
+    finally:
+        daemon.kill()
