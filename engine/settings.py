@@ -118,6 +118,11 @@ class DetectorSettings:
         2.0, "The relative risk that cusum is tuned for, and that adaptive starts from.", within=(1.01, 1000)
     )
     combine: str = key("mean", "How adaptive joins its zones into one alarm.", choices=("mean", "weighted", "max"))
+    calibration: str = key(
+        "bound",
+        "Whether adaptive's threshold is a far stricter bound, or is simulated to meet alert_recurrence.",
+        choices=("bound", "simulated"),
+    )
 
     def __post_init__(self) -> None:
         check_keys(self)

@@ -3,21 +3,23 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from time import perf_counter
 from typing import Any, Protocol
 
 import numpy as np
 
-from episcan.engine import zones
+from episcan.engine import sampling, zones
 from episcan.engine.arrays import Bools, Floats, digest
 from episcan.engine.baseline.forecast import Baseline, refuse_unexpected, thin_baseline
 from episcan.engine.data import Counts, Map
 from episcan.engine.detectors import Detector, Task
+from episcan.engine.detectors._calibration import FEWEST_RUNS, null_peaks
 from episcan.engine.detectors._span import Seen, Span, span
 from episcan.engine.detectors._state import State
 from episcan.engine.errors import InputError
 from episcan.engine.kernels.records import Zoning
-from episcan.engine.replicates import Progress, on_threads
+from episcan.engine.replicates import Progress, on_threads, run_blocks
 from episcan.engine.result import Cluster, Intensity, Null, Result, Timings, Trace
 from episcan.engine.search.scanner import Scanner
 from episcan.engine.settings import DetectorSettings, Settings
@@ -37,10 +39,6 @@ class AlarmFunction(Protocol):
     def calibrated(self) -> bool:
         """Whether it has a threshold yet."""
 
-    @property
-    def threshold(self) -> float:
-        """B, for the ARL0 asked for."""
-
     def start(self) -> Floats:
         """The state before the first period."""
 
@@ -58,6 +56,12 @@ class AlarmFunction(Protocol):
 
     def recurrence(self, psi: float) -> float:
         """The ARL0 whose threshold this Ψ just reaches."""
+
+    def threshold(self, arl0: float) -> float:
+        """B."""
+
+    def scores(self, cases: Floats, expected: Floats) -> Floats:
+        """What a `Calibration` ranks, as `[period, run]`, for `cases[area, period, run]`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +90,12 @@ class Sequential(Detector):
 
     @abstractmethod
     def _function(self, fit: Fit, followed: Span, peaks: Floats) -> AlarmFunction:
-        """The alarm function, given what `_calibrate` last gave."""
+        """The alarm function, given the peaks for its `Calibration`."""
 
-    def _calibrate(self, fit: Fit, followed: Span, anchor: int, progress: Progress | None) -> Floats:
-        """What its threshold needs of runs with no outbreak."""
-        return np.zeros(0)
+    @classmethod
+    def simulates(cls, detection: DetectorSettings) -> bool:
+        """Whether its threshold comes from `replicates` runs with no outbreak, drawn once for each anchor."""
+        return False
 
     def _check_size(self, zones: int, followed: Span) -> None:
         """Raise `InputError` if its state would not fit in memory."""
@@ -108,6 +113,8 @@ class Sequential(Detector):
             raise InputError(f'{name} follows circular zones, not zones "{settings.zones}"')
         if settings.adjust == "time":
             raise InputError(f'adjust "time" would hide the map-wide rise that {name} looks for; leave it out')
+        if cls.simulates(detection) and settings.replicates < FEWEST_RUNS:
+            raise InputError(f"{name} sets its threshold from the replicates, so it needs {FEWEST_RUNS} or more")
 
     @classmethod
     def expected(cls, map: Map, counts: Counts, settings: Mapping[str, Any], begin: int, history: int) -> Floats:
@@ -170,10 +177,19 @@ class Sequential(Detector):
             settings={"period": counts.period.value, **self.settings.to_dict(), **asdict(self.task.detection)},
             clusters=self._clusters(study, function, fit.zoning, latest, seen),
             null=Null(0, None, None),
-            sequential=Trace(days, psi, function.threshold) if function.calibrated else None,
+            sequential=Trace(days, psi, function.threshold(self.task.arl0)) if function.calibrated else None,
             warnings=study.warnings + thin_baseline(counts, followed.anchor - followed.begin, followed.window),
             timings=Timings(set_up - began, perf_counter() - set_up),
         ).with_faults(study.feeds.faults, days[0])
+
+    def _calibrate(self, fit: Fit, followed: Span, anchor: int, progress: Progress | None) -> Floats:
+        none, detection = np.zeros(0), self.task.detection
+        if not self.simulates(detection):
+            return none
+        key = sampling.key(self.settings.seed, detection.detector, anchor)  # so that sampling errors even out
+        job = partial(null_peaks, self._function(fit, followed, none).scores, fit.baseline, followed.stride, key)
+        runs, size = self.settings.replicates, 4 * fit.baseline.expected.nbytes
+        return np.array(run_blocks(job, runs, self._executor, stage="threshold", progress=progress, bytes_each=size)).T
 
     def _fitted(self, study: Study, followed: Span) -> Fit:
         fit, inputs = self._fit, digest(followed.basis(study.counts))
@@ -234,6 +250,8 @@ class Sequential(Detector):
 def _terms(task: Task) -> str:
     """The settings that a state depends on. Stored states hold a digest of this text, so its spelling is fixed."""
     keys = ", ".join(f"{key}={getattr(task.detection, key)!r}" for key in ("detector", "design_risk", "combine"))
+    if task.detection.calibration != DetectorSettings.calibration:
+        keys += f", calibration={task.detection.calibration!r}"
     return f"({_FORMULAS}, SequentialSettings({keys}), {task.settings.replicates}, {task.settings.seed})"
 
 

@@ -17,7 +17,7 @@ class State:
 
     Attributes:
         basis: The digest of the settings, zones and baseline that the rest belongs to.
-        peaks: The CUSUM's calibration.
+        peaks: Those of a simulated threshold's `Calibration`.
         seen: The digest of the closed periods' counts. A correction changes it.
         psi: Ψ of each closed period.
         zones: The alarm function's own state.

@@ -10,11 +10,13 @@ import pytest
 
 from episcan.engine import Counts, InputError, Map, Settings, detectors
 from episcan.engine.baseline.forecast import Baseline, Noise
-from episcan.engine.detectors import adaptive, cusum
+from episcan.engine.detectors import _sequential, adaptive, cusum
+from episcan.engine.detectors._calibration import Calibration
 from episcan.engine.detectors._span import Seen, span
 from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
 from episcan.engine.kernels.records import Zoning
 from episcan.engine.settings import DetectorSettings
+from episcan.engine.zones.circular import Circles
 from tests.naive import sequential as naive
 
 TOWN = synthetic_map(10)
@@ -22,12 +24,14 @@ START, HISTORY = date(2024, 1, 1), 50
 ZONE = nearest_areas(TOWN, "004", 3)
 ONSET = START + timedelta(70)
 COUNTS = simulate(TOWN, START, 76, Background(40, 0.2), Outbreak(ZONE, ONSET, 4))
-BOTH = pytest.mark.parametrize("name", ["cusum", "adaptive"])
+ALL = pytest.mark.parametrize("name", ["cusum", "adaptive", "simulated"])
+COMBINED = pytest.mark.parametrize("combine", ["mean", "weighted", "max"])
 
 
 def build(name, state=None, arl0=100, map=TOWN, combine="mean", **scan):
     settings = Settings(**{"max_window": 12, "replicates": 199, "intensity_replicates": 0, "threads": 1} | scan)
-    chosen = DetectorSettings(detector=name, combine=combine)
+    keys = {"detector": "adaptive", "calibration": name} if name == "simulated" else {"detector": name}
+    chosen = DetectorSettings(**keys, combine=combine)
     return detectors.build(detectors.Task(map, settings, chosen, arl0=arl0, history=HISTORY, state=state))
 
 
@@ -61,7 +65,7 @@ def test_cusum_is_the_highest_of_the_zones_recursions(known):
     assert (top.start, top.observed) == (START + timedelta(began), series[best][0][began:].sum())
 
 
-@pytest.mark.parametrize("combine", ["mean", "weighted", "max"])
+@COMBINED
 def test_adaptive_combines_the_zones_sums(known, combine):
     counts, zones, series = known
     each = np.array([naive.shiryaev_roberts(*zone, 2.0) for zone in series])
@@ -75,7 +79,7 @@ def test_adaptive_uses_the_negative_binomial_ratio_for_overdispersed_counts():
     cases, expected = np.array([[3.0], [9], [14], [2]]), np.array([[4.0], [5], [3], [4]])
     baseline = Baseline(expected, Noise(0.5, 0.1), np.zeros((0, 1)), np.zeros((4, 0), dtype=int), np.zeros((4, 0)))
     one = Zoning(np.zeros(1, dtype=np.int32), np.ones(1, dtype=bool), np.ones(1, dtype=bool))
-    function = adaptive.Adaptive(one, baseline, 2.0, "mean", 100)
+    function = adaptive.Adaptive(one, baseline, 2.0, "mean")
     state, psi = function.start(), []
     for period in range(4):
         state = function.step(state, Seen(cases, expected), period)
@@ -84,19 +88,65 @@ def test_adaptive_uses_the_negative_binomial_ratio_for_overdispersed_counts():
     assert psi == pytest.approx(naive.shiryaev_roberts(cases[:, 0], mean, 2.0, 0.5 * mean + 0.1 * mean**2))
 
 
+def first_alarms(over):
+    """Of the runs that are quiet for 4 periods of `over[period, run]`, the share that alarm in the next 4."""
+    return over[4:].any(axis=0)[~over[:4].any(axis=0)].mean()
+
+
 def test_the_cusum_threshold_is_passed_as_often_as_its_arl0_allows(known):
     counts, zones, _ = known
     threshold = build("cusum", arl0=40, max_window=8, replicates=3999).settle(counts).sequential.threshold
     cases = np.random.default_rng(5).poisson(counts.expected[0], (4000, 8, len(TOWN)))
     member = np.array([np.isin(range(len(TOWN)), zone) for zone in zones]).T
-    value, passed = 0, False
+    value, over = 0, []
     for period in range(8):
         value = np.maximum(value + (cases[:, period] * math.log(2) - counts.expected[0, period]) @ member, 0)
-        passed |= (value.max(axis=1) > threshold) & (period >= 4)
-    assert passed.mean() == pytest.approx(1 - math.exp(-4 / 40), abs=0.02)
+        over.append(value.max(axis=1) > threshold)
+    assert first_alarms(np.array(over)) == pytest.approx(1 - math.exp(-4 / 40), abs=0.02)
 
 
-@BOTH
+@COMBINED
+def test_so_is_the_simulated_threshold_of_adaptive(known, combine):
+    counts = known[0]
+    detector = build("simulated", arl0=40, combine=combine, max_window=8, replicates=3999)
+    threshold = detector.settle(counts).sequential.threshold
+    function = adaptive.Adaptive(detector._fit.zoning, detector._fit.baseline, 2.0, combine)
+    expected = counts.expected[0][:, TOWN.order]
+    cases = np.random.default_rng(5).poisson(expected.T[:, :, None], (len(TOWN), 8, 4000)).astype(float)
+    over = function.scores(cases, expected) > math.log(threshold)
+    assert first_alarms(over) == pytest.approx(1 - math.exp(-4 / 40), abs=0.02)
+
+
+@pytest.mark.parametrize("scale", [0.01, 1, 1e4])
+@pytest.mark.parametrize("noise", [Noise(), Noise(0.5, 0.1, 0.02)], ids=["Poisson", "noisy"])
+@pytest.mark.parametrize("combine", [None, "mean", "weighted", "max"])
+def test_a_simulated_run_is_scored_as_real_counts_are(combine, noise, scale, monkeypatch):
+    monkeypatch.setattr(adaptive, "_STEPS_A_CALL", 7)
+    random = np.random.default_rng(2)
+    expected = scale * random.uniform(0.2, 4, (6, len(TOWN)))
+    expected[2], expected[:, 3] = 0, 0
+    baseline = Baseline(expected, noise, np.zeros((0, len(TOWN))), np.zeros((6, 0), dtype=int), np.zeros((6, 0)))
+    zoning = Zoning.of(Circles(TOWN.ordered, Settings()).zones(TOWN.population).chains)
+    function = adaptive.Adaptive(zoning, baseline, 2.0, combine) if combine else cusum.Cusum(zoning, 2.0, None)
+    runs = random.poisson(expected + np.sqrt(expected), (9, *expected.shape)).astype(float)
+    for cases, scores in zip(runs, function.scores(np.ascontiguousarray(runs.T), expected).T, strict=True):
+        state = function.start()
+        for period, score in enumerate(scores):
+            state = function.step(state, Seen(cases, expected), period)
+            psi = function.psi(function.evidence(state))
+            assert score == pytest.approx(math.log(psi) if combine else psi, abs=1e-7)
+
+
+def test_an_alarm_that_goes_on_sounding_counts_once():
+    served, apart = np.random.default_rng(1).gumbel(size=(2, 20_000))
+    lasting = np.where(np.arange(len(served)) % 2, served, -np.inf)
+    alone = Calibration(served, 7, 1).recurrence(3)  # as an earlier release stored it
+    assert alone == pytest.approx(7 * math.exp(3), rel=0.05)
+    assert Calibration(np.stack([apart, served]), 7, 1).recurrence(3) == pytest.approx(alone, rel=0.05)
+    assert Calibration(np.stack([lasting, served]), 7, 1).recurrence(3) == pytest.approx(1.9 * alone, rel=0.05)
+
+
+@ALL
 def test_an_outbreak_sounds_the_alarm_exactly_when_psi_passes_the_threshold(name):
     watching, sounded = build(name, intensity_replicates=50), []
     for end in range(64, 77):
@@ -110,12 +160,12 @@ def test_an_outbreak_sounds_the_alarm_exactly_when_psi_passes_the_threshold(name
     assert all(set(ZONE).isdisjoint(cluster.areas) for cluster in result.clusters[1:])
 
 
-@BOTH
+@ALL
 def test_stored_state_costs_one_step_a_period_and_changes_no_result(name, monkeypatch):
-    kind, steps, calibrations = {"cusum": cusum.Cusum, "adaptive": adaptive.Adaptive}[name], [], []
-    step, peaks = kind.step, cusum.null_peaks
+    kind, steps, calibrations = cusum.Cusum if name == "cusum" else adaptive.Adaptive, [], []
+    step, peaks = kind.step, _sequential.null_peaks
     monkeypatch.setattr(kind, "step", lambda *given: steps.append(1) or step(*given))
-    monkeypatch.setattr(cusum, "null_peaks", lambda *given: calibrations.append(1) or peaks(*given))
+    monkeypatch.setattr(_sequential, "null_peaks", lambda *given: calibrations.append(1) or peaks(*given))
     state, anchor, carried = None, None, 0
     for end in range(45, 62):  # the history fills, and then slides
         fresh = build(name).settle(upto(end))
@@ -129,7 +179,7 @@ def test_stored_state_costs_one_step_a_period_and_changes_no_result(name, monkey
     assert carried >= 13
 
 
-@BOTH
+@ALL
 @pytest.mark.parametrize("back", [1, 3, 20], ids=["latest", "followed", "baseline"])
 def test_a_corrected_period_is_recomputed(name, back):
     running, counts = build(name), upto(76)
@@ -141,7 +191,7 @@ def test_a_corrected_period_is_recomputed(name, back):
     assert untimed(after) == untimed(build(name).settle(replace(counts, cases=cases)))
 
 
-@BOTH
+@ALL
 def test_state_that_is_damaged_or_from_other_settings_is_not_used(name):
     other = build(name, max_areas=2)
     other.settle(upto(75))
@@ -149,8 +199,15 @@ def test_state_that_is_damaged_or_from_other_settings_is_not_used(name):
         assert untimed(build(name, state).settle(upto(76))) == untimed(build(name).settle(upto(76)))
 
 
-def test_a_provisional_result_draws_nothing_and_leaves_the_state():
-    running = build("cusum")
+def test_a_state_of_the_other_calibration_is_not_used():
+    for name, other in (("adaptive", build("simulated")), ("simulated", build("adaptive"))):
+        other.settle(upto(75))
+        assert untimed(build(name, other.state()).settle(upto(76))) == untimed(build(name).settle(upto(76)))
+
+
+@pytest.mark.parametrize("name", ["cusum", "simulated"])
+def test_a_provisional_result_draws_nothing_and_leaves_the_state(name):
+    running = build(name)
     first = running.rescore(upto(75))
     assert (first.provisional, first.sequential, first.clusters[0].recurrence_interval) == (True, None, None)
     threshold, state = running.settle(upto(75)).sequential.threshold, running._state
@@ -158,7 +215,7 @@ def test_a_provisional_result_draws_nothing_and_leaves_the_state():
     assert running._state is state
 
 
-@BOTH
+@ALL
 def test_the_order_of_the_areas_changes_nothing(name):
     order = np.random.default_rng(1).permutation(len(TOWN))
     shuffled = Map([TOWN.areas[i] for i in order], TOWN.coordinates[order], population=TOWN.population[order])
@@ -166,7 +223,7 @@ def test_the_order_of_the_areas_changes_nothing(name):
     assert untimed(build(name, map=shuffled).settle(counts)) == untimed(build(name).settle(upto(76)))
 
 
-@BOTH
+@ALL
 def test_no_cases_then_a_flood(name):
     cases = np.zeros((HISTORY, len(TOWN)), dtype=int)
     assert build(name, arl0=2).settle(Counts(cases, START)).clusters == ()
@@ -176,7 +233,7 @@ def test_no_cases_then_a_flood(name):
     json.dumps(result.to_dict(), allow_nan=False)
 
 
-@BOTH
+@ALL
 def test_a_map_with_no_zone_small_enough_has_no_cluster(name):
     assert build(name, max_population=0.001).settle(upto(76)).clusters == ()
 
@@ -199,6 +256,7 @@ def test_the_span_keeps_over_half_the_window_and_never_more_than_it():
         ({"max_window": HISTORY}, "none for the baseline"),
     ],
 )
-def test_settings_that_cannot_work_are_refused(scan, message):
+@pytest.mark.parametrize("name", ["cusum", "simulated"])
+def test_settings_that_cannot_work_are_refused(name, scan, message):
     with pytest.raises(InputError, match=message):
-        build("cusum", **scan).settle(upto(76))
+        build(name, **scan).settle(upto(76))

@@ -3,6 +3,7 @@
 import math
 
 from episcan.engine.arrays import Floats
+from episcan.engine.detectors._calibration import Calibration
 from episcan.engine.detectors._sequential import Fit, Sequential
 from episcan.engine.detectors._span import Seen, Span
 from episcan.engine.detectors.cusum import Cusum
@@ -17,10 +18,13 @@ class Forgetful(Cusum):
     def recurrence(self, psi: float) -> float:
         return max(math.exp(psi) / self.zoning.zones, 1.0)
 
+    def threshold(self, arl0: float) -> float:
+        return math.log(arl0 * self.zoning.zones)
+
 
 class Spike(Sequential):
     def _function(self, fit: Fit, followed: Span, peaks: Floats) -> Forgetful:
-        return Forgetful(fit.zoning, self.task.detection.design_risk, peaks, followed.stride, self.task.arl0)
+        return Forgetful(fit.zoning, self.task.detection.design_risk, Calibration(peaks, followed.stride, 1))
 
 
 DETECTOR = Spike
