@@ -67,6 +67,7 @@ class Kafka(Section):
     counts_topic: Topic = "episcan.counts"  #: Where reports are read.
     alerts_topic: Topic = "episcan.alerts"  #: Where alerts go.
     rejected_topic: Topic = "episcan.rejected"  #: Where rejected messages go.
+    notices_topic: Topic | None = None  #: Where feed notices go, such as `episcan.notices`. None when left out.
     group_id: Annotated[str, Field(min_length=1)] = "episcan"  #: The consumer group. Each store needs its own.
     session_timeout_ms: Count | None = None  #: How long a dead instance keeps its partitions. 15000 when left out.
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"  #: How to connect.
@@ -89,6 +90,8 @@ class Kafka(Section):
             split_address(server)
         if len({self.counts_topic, self.alerts_topic, self.rejected_topic}) < 3:
             raise ValueError("needs three different topics, or the service would read its own output")
+        if self.notices_topic in (self.counts_topic, self.alerts_topic, self.rejected_topic):
+            raise ValueError(f'has notices_topic "{self.notices_topic}", which is in use; notices need their own topic')
         for prefix in ("ssl", "sasl"):
             given = [key for key in sorted(self.model_fields_set) if key.startswith(prefix)]
             if given and prefix.upper() not in self.security_protocol:

@@ -1,4 +1,4 @@
-"""The settings that every recipient of alerts has."""
+"""The settings that every recipient has."""
 
 from typing import Annotated, Any, Self
 
@@ -17,6 +17,9 @@ class Notifier(Section):
     type: str  #: The kind of recipient, from those below.
     #: The analyses whose alerts it gets. All when left out.
     analyses: Annotated[tuple[Name, ...], ONE_OR_MORE, Field(min_length=1)] | None = None
+    alerts: Annotated[bool, Field(strict=True)] = True  #: Whether it gets alerts.
+    #: Whether it gets the feed notices of those analyses' streams.
+    notices: Annotated[bool, Field(strict=True)] = False
     min_recurrence: Annotated[float, Field(ge=0, strict=True)] = 0  #: The recurrence interval that a signal must reach.
     mask_below: Annotated[Count, Field(ge=2)] | None = None  #: Hide counts under this size.
     timeout: Annotated[Seconds, Field(gt=0, le=600)] = 10  #: Seconds for one whole attempt.
@@ -46,6 +49,12 @@ class Notifier(Section):
             raise ValueError(f"names {path}, which is no readable file of PEM certificates") from None
         return path
 
+    @model_validator(mode="after")
+    def _gets_something(self) -> Self:
+        if not (self.alerts or self.notices):
+            raise ValueError("has alerts = false, and so gets nothing; add notices = true, or remove the table")
+        return self
+
     def follows(self, analysis: str) -> bool:
         """Whether the recipient wants this analysis's alerts."""
-        return self.analyses is None or analysis in self.analyses
+        return self.alerts and (self.analyses is None or analysis in self.analyses)

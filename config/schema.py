@@ -43,6 +43,13 @@ class Config(Section):
         """The analyses that read one stream."""
         return {name: analysis for name, analysis in self.analyses.items() if analysis.stream == stream}
 
+    def noticed_by(self, notifier: str) -> set[str]:
+        """The streams whose notices a notifier gets."""
+        settings = self.notifiers[notifier]
+        if not settings.notices:
+            return set()
+        return {self.analyses[name].stream for name in settings.analyses} if settings.analyses else set(self.streams)
+
 
 def _require(where: str, name: str, defined: Mapping[str, object]) -> None:
     if name not in defined:

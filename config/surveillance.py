@@ -53,7 +53,7 @@ class Stream(Section):
     start: date | None = None  #: From this day on, no report means no case. The first report's day when left out.
     strata: Annotated[tuple[str, ...], Field(max_length=8)] = ()  #: Up to 8 names to adjust for, such as `sex`.
     max_strata: Annotated[Count, Field(le=5000)] = 200  #: Reports past this many combinations are rejected.
-    quiet_after: Count = 2  #: Periods with no report before a warning.
+    quiet_after: Count = 2  #: Periods with no report before a warning or a notice.
     settle_pause: Seconds = 2  #: Seconds with no report before an unhurried settle.
     max_delay: Seconds = 30  #: The most seconds that a settle waits for that pause.
     bulk_reports: Count = 200  #: Unread messages, or changed cells, that make a bulk load.

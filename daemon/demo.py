@@ -15,6 +15,7 @@ from episcan.engine.data import Counts, Map
 from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
 
 QUIET_DAYS, OUTBREAK_DAYS = 90, 7
+NOTICES_TOPIC = "episcan.notices"
 
 
 @dataclass(frozen=True)
@@ -53,5 +54,6 @@ def write_files(folder: Path, town: Map, listen: str, broker: str | None) -> Pat
     (folder / "areas.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     text = files("episcan.config").joinpath("demo.toml").read_text() + f"\n[http]\nlisten = {json.dumps(listen)}\n"
     settings = folder / "episcan.toml"
-    settings.write_text(text + (f'\n[kafka]\nbootstrap_servers = ["{broker}"]\n' if broker else ""))
+    kafka = f'\n[kafka]\nbootstrap_servers = ["{broker}"]\nnotices_topic = "{NOTICES_TOPIC}"\n'
+    settings.write_text(text + (kafka if broker else ""))
     return settings

@@ -67,3 +67,9 @@ def spreading(first):
     """Three days' reports: an outbreak in one area, then in its neighbour too, and then far larger there alone."""
     days = ({"00": 20}, {"00": 20, "01": 30}, {"01": 300})
     return [[report(area, first + n, count) for area, count in each.items()] for n, each in enumerate(days)]
+
+
+def hospitals(days, without=(), names=("north", "south")):
+    """The baseline, as two hospitals report it: each has eight areas."""
+    named = (each | {"source": names[int(each["area"]) // 8]} for each in baseline(days))
+    return [each for each in named if each["source"] not in without]

@@ -75,6 +75,7 @@ class Starter:
             "alert_recurrence": f"alert on a cluster that chance gives once in this many {noun}s, or less often",
         }
         lines = ["# Paths are relative to this file. Add [kafka] and [notifiers.NAME] tables when you need them."]
+        lines.append('# For news of faulty feeds, give them notices_topic = "episcan.notices" and notices = true.')
         for title, keys in tables.items():
             lines += ["", f"[{title}]"]
             for key, value in keys.items():

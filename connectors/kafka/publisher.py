@@ -61,12 +61,11 @@ def unreachable(settings: Kafka, error: KafkaError) -> InputError:
 
 
 def missing_topics(settings: Kafka) -> list[str]:
-    """Those of the three topics that the broker does not list. It creates none."""
+    """Those of the settings' topics that the broker does not list. It creates none."""
     try:
         with closing(KafkaConsumer(**client_options(settings), allow_auto_create_topics=False)) as consumer:
             topics = consumer.topics()
     except KafkaError as error:
         raise unreachable(settings, error) from None
-    return [
-        each for each in (settings.counts_topic, settings.alerts_topic, settings.rejected_topic) if each not in topics
-    ]
+    wanted = (settings.counts_topic, settings.alerts_topic, settings.rejected_topic, settings.notices_topic)
+    return [each for each in wanted if each and each not in topics]

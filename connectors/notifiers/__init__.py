@@ -1,4 +1,4 @@
-"""Notifiers: the ways that an alert reaches a recipient.
+"""Notifiers: the ways that an alert or a notice reaches a recipient.
 
 A notifier is the module of its `type` in this package. It has `Settings`, a subclass of `config.Notifier` with its own
 keys, and `create(settings) -> Notifier`.
@@ -9,6 +9,7 @@ from typing import Protocol, runtime_checkable
 
 from episcan.config import notifiers as config
 from episcan.connectors.messages.alerts import Alert
+from episcan.connectors.messages.notices import Notice
 from episcan.engine.plugins import Plugins
 
 
@@ -26,8 +27,8 @@ class DeliveryError(Exception):
 class Notifier(Protocol):
     """One recipient. Each call ends within the settings' `timeout`, and raises `DeliveryError` if it fails."""
 
-    def send(self, alert: Alert) -> None:
-        """Return once the recipient has the alert."""
+    def send(self, message: Alert | Notice) -> None:
+        """Return once the recipient has it. Both kinds have an `id`, `sequence`, `summary` and `to_json`."""
 
     def check(self) -> str:
         """Try the connection, send no alert, and say what was found."""
@@ -43,12 +44,12 @@ class Group(Protocol):
 
 @runtime_checkable
 class Forgetful(Protocol):
-    """A notifier whose recipient must be told again, every `interval` seconds, which signals are still open."""
+    """A notifier whose recipient must be told again, every `interval` seconds, what is still open."""
 
     interval: float
 
-    def remind(self, alerts: Sequence[Alert]) -> None:
-        """Send the latest alert of each open signal."""
+    def remind(self, messages: Sequence[Alert | Notice]) -> None:
+        """Send the latest alert of each open signal, and the notice of each open fault."""
 
 
 def kinds() -> Plugins:

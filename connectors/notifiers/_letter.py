@@ -1,4 +1,4 @@
-"""An alert written up as a mail that stands by itself, in plain text and HTML."""
+"""An alert or a notice written up as a mail that stands by itself."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 
 from episcan.connectors.messages.alerts import Alert, AreaShare
+from episcan.connectors.messages.notices import Notice
 from episcan.engine import wording
 from episcan.engine.data import Period
 from episcan.engine.errors import first_few, inflected, plural
@@ -28,6 +29,14 @@ _STEPS = {
     "still arriving: missing reports look the same.",
     "retracted": "Corrections removed the cases that raised this signal. Disregard the earlier alerts, and tell "
     "anyone to whom they were passed on.",
+}
+_NOTICE_STEPS = {
+    "source_quiet": "Ask the sender why its reports have stopped. Until they return, an outbreak in these areas can be "
+    "missed. Have the missing reports sent under their own dates.",
+    "source_joined": "Check that the sender is expected, and is no known one under a new name.",
+    "source_doubled": "Ask the sender whether reports are being sent twice. If they are not, the rise is real.",
+    "backlog_dump": "Ask the sender whether earlier cases were given this date, and have the dates corrected.",
+    "ended": "Read the counts of these days with the fault in mind.",
 }
 # Seven-bit, so that any relay passes it. Raw headers are not refolded, which would encode a long id as if it were text.
 _POLICY = policy.SMTP.clone(cte_type="7bit", refold_source="none")
@@ -55,24 +64,49 @@ class _Areas:
     more: int
 
 
-def letter(alert: Alert, sender: Address, to: list[Address], instructions: str) -> bytes:
-    """The whole message. A repeat has the same Message-ID, and a signal's later mails refer to its first."""
+def letter(message: Alert | Notice, sender: Address, to: list[Address], instructions: str) -> bytes:
+    """The whole mail. A repeat has the same Message-ID, and later mails of a signal or fault refer to its first."""
+    mail = EmailMessage(_POLICY)
+    mail["From"] = sender
+    mail["To"] = to
+    mail["Date"] = message.created
+    mail["Auto-Submitted"] = "auto-generated"
+    thread, header = (message.signal, "Alert") if isinstance(message, Alert) else (message.fault, "Notice")
+    first, own = (_message_id(name, sender.domain) for name in (thread, message.id))
+    ids = (
+        {"Message-ID": first}
+        if message.sequence == 1
+        else {"Message-ID": own, "In-Reply-To": first, "References": first}
+    )
+    for name, value in (ids | {f"X-Episcan-{header}": message.id}).items():
+        mail.set_raw(name, value)
+    if isinstance(message, Alert):
+        _write_alert(mail, message, instructions)
+    else:
+        _write_notice(mail, message, instructions)
+    return mail.as_bytes()
+
+
+def _subject(tag: str, title: str) -> str:
+    return f"[{tag}] {title}".replace("=?", "= ?")  # or a name could be decoded as an encoded word
+
+
+def _write_notice(mail: EmailMessage, notice: Notice, instructions: str) -> None:
+    ended = notice.event == "ended"
+    title = f"{notice.stream}: {_line(notice.subject)[:120]} {notice.news}"
+    mail["Subject"] = _subject("Notice ended" if ended else "Notice", title)
+    facts = [("Stream", notice.stream), ("Days", wording.span(notice.start, notice.end))]
+    if notice.source and notice.other_sources:
+        facts.append(("Sources", first_few([notice.source, *notice.other_sources], _MOST_AREAS)))
+    facts.append(("Areas", first_few(notice.areas, _MOST_AREAS)))
+    steps = [*filter(None, [_NOTICE_STEPS["ended" if ended else notice.kind], instructions.strip()])]
+    mail.set_content(_TEMPLATES.get_template("notice.txt").render(notice=notice, facts=facts, steps=steps))
+
+
+def _write_alert(mail: EmailMessage, alert: Alert, instructions: str) -> None:
     ended, tag = alert.event in ("resolved", "retracted"), _TAGS[alert.event]
     title = f"Possible {alert.stream} outbreak around {_line(alert.center_name)[:120]}"
-
-    message = EmailMessage(_POLICY)
-    message["From"] = sender
-    message["To"] = to
-    message["Subject"] = f"[{tag}] {title}".replace("=?", "= ?")  # or a name could be decoded as an encoded word
-    message["Date"] = alert.created
-    message["Auto-Submitted"] = "auto-generated"
-    first, own = (_message_id(name, sender.domain) for name in (alert.signal, alert.id))
-    ids = (
-        {"Message-ID": first} if alert.sequence == 1 else {"Message-ID": own, "In-Reply-To": first, "References": first}
-    )
-    for name, value in (ids | {"X-Episcan-Alert": alert.id}).items():
-        message.set_raw(name, value)
-
+    mail["Subject"] = _subject(tag, title)
     parts = {
         "alert": alert,
         "tag": tag,
@@ -80,12 +114,14 @@ def letter(alert: Alert, sender: Address, to: list[Address], instructions: str) 
         "ended": ended,
         "facts": list(_facts(alert)),
         "lists": list(_lists(alert)),
-        "others": [f"{_cases(each)} cases {_span(each)}, in {_codes(each)}" for each in alert.other_clusters],
+        "others": [
+            f"{_cases(each)} {inflected('case', each['observed'] or 0)} {_span(each)}, in {_codes(each)}"
+            for each in alert.other_clusters
+        ],
         "steps": [*filter(None, [_STEPS[alert.event], instructions.strip()])],
     }
-    message.set_content(_TEMPLATES.get_template("alert.txt").render(parts))
-    message.add_alternative(_TEMPLATES.get_template("alert.html").render(parts), subtype="html")
-    return message.as_bytes()
+    mail.set_content(_TEMPLATES.get_template("alert.txt").render(parts))
+    mail.add_alternative(_TEMPLATES.get_template("alert.html").render(parts), subtype="html")
 
 
 def _message_id(name: str, domain: str) -> str:

@@ -1,4 +1,4 @@
-"""Signals as alerts of Prometheus Alertmanager, through its v2 API."""
+"""Signals and faults of the feed as alerts of Prometheus Alertmanager, through its v2 API."""
 
 import re
 from collections.abc import Sequence
@@ -11,11 +11,13 @@ from pydantic import Field, field_validator
 
 from episcan.config.section import Seconds
 from episcan.connectors.messages.alerts import Alert, AreaShare
+from episcan.connectors.messages.notices import Notice
 from episcan.connectors.notifiers._http import Client, Endpoint
 from episcan.engine.errors import listing
 
 # Alertmanager announces an alert that has expired as resolved. An outage of this service must not sound the all-clear.
 _LIFE = timedelta(days=7)
+_ENDS = ("resolved", "retracted", "ended")
 _ROUTE = "/api/v2/alerts"
 _OWN_LABELS = ("alertname", "analysis", "stream", "signal")
 
@@ -38,7 +40,7 @@ class Settings(Endpoint):
 
 
 class _Alertmanager:
-    """One of its alerts stands for one signal, and fires while the signal is open."""
+    """One of its alerts stands for one signal or fault, and fires while that is open."""
 
     def __init__(self, settings: Settings) -> None:
         parts = urlsplit(settings.url.get_secret_value())
@@ -46,36 +48,44 @@ class _Alertmanager:
         self._client, self._labels = Client(settings, url), settings.labels
         self.interval = settings.resend_interval
 
-    def send(self, alert: Alert) -> None:
-        self.remind([alert])
+    def send(self, message: Alert | Notice) -> None:
+        self.remind([message])
 
-    def remind(self, alerts: Sequence[Alert]) -> None:
-        self._client.post(msgspec.json.encode([self._entry(alert) for alert in alerts]))
+    def remind(self, messages: Sequence[Alert | Notice]) -> None:
+        self._client.post(msgspec.json.encode([self._entry(each) for each in messages]))
 
     def check(self) -> str:
         self.remind([])
         return "connected; it took an empty list of alerts"
 
-    def _entry(self, alert: Alert) -> dict[str, Any]:
-        """The labels are an alert's identity there, so all that can change in a signal's life is an annotation."""
-        own = zip(_OWN_LABELS, ("EpiscanSignal", alert.analysis, alert.stream, alert.signal), strict=True)
-        onset = alert.onset
-        annotations = {
-            "summary": alert.summary,
-            "alert_id": alert.id,
-            "event": alert.event,
-            "core": _names(alert.core),
-            "border": _names(alert.border),
-            "onset": onset and f"{onset.likely} (from {onset.earliest} to {onset.latest})",
-            "warnings": "\n".join(alert.warnings),
-        }
+    def _entry(self, message: Alert | Notice) -> dict[str, Any]:
+        """The labels are an alert's identity there, so all that can change in its life is an annotation."""
+        labels, annotations = _of_alert(message) if isinstance(message, Alert) else _of_notice(message)
+        annotations |= {"summary": message.summary, "event": message.event}
         return {
-            "labels": self._labels | dict(own),
+            "labels": self._labels | labels,
             "annotations": {key: text for key, text in annotations.items() if text},
-            "startsAt": alert.created,
-            "endsAt": alert.created if alert.event in ("resolved", "retracted") else datetime.now(UTC) + _LIFE,
-            **({"generatorURL": alert.url} if alert.url else {}),
+            "startsAt": message.created,
+            "endsAt": message.created if message.event in _ENDS else datetime.now(UTC) + _LIFE,
+            **({"generatorURL": message.url} if message.url else {}),
         }
+
+
+def _of_alert(alert: Alert) -> tuple[dict[str, str], dict[str, str | None]]:
+    own = zip(_OWN_LABELS, ("EpiscanSignal", alert.analysis, alert.stream, alert.signal), strict=True)
+    onset = alert.onset
+    return dict(own), {
+        "alert_id": alert.id,
+        "core": _names(alert.core),
+        "border": _names(alert.border),
+        "onset": f"{onset.likely} (from {onset.earliest} to {onset.latest})" if onset else None,
+        "warnings": "\n".join(alert.warnings),
+    }
+
+
+def _of_notice(notice: Notice) -> tuple[dict[str, str], dict[str, str | None]]:
+    labels = {"alertname": "EpiscanNotice", "stream": notice.stream, "kind": notice.kind, "fault": notice.fault}
+    return labels, {"notice_id": notice.id, "source": notice.source}
 
 
 def _names(areas: Sequence[AreaShare]) -> str:

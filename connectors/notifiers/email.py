@@ -1,4 +1,4 @@
-"""Alerts as email, over SMTP."""
+"""Alerts and notices as email, over SMTP."""
 
 import re
 import ssl
@@ -16,6 +16,7 @@ from episcan.config import notifiers as config
 from episcan.config.connections import is_loopback, split_address
 from episcan.config.section import ONE_OR_MORE, Seconds
 from episcan.connectors.messages.alerts import Alert
+from episcan.connectors.messages.notices import Notice
 from episcan.connectors.notifiers import DeliveryError, Notifier
 from episcan.connectors.notifiers._letter import letter
 from episcan.connectors.notifiers._network import within
@@ -82,13 +83,13 @@ class _Email:
     def members(self) -> dict[str, Notifier]:
         return {address: _Email(self._settings, [address], self._tls) for address in self._addresses}
 
-    def send(self, alert: Alert) -> None:
+    def send(self, message: Alert | Notice) -> None:
         settings = self._settings
-        message = letter(alert, mailbox(settings.sender), [*map(mailbox, settings.to)], settings.instructions)
+        mail = letter(message, mailbox(settings.sender), [*map(mailbox, settings.to)], settings.instructions)
 
         async def post(smtp: aiosmtplib.SMTP) -> None:
             await self._address(smtp)
-            await smtp.data(message)
+            await smtp.data(mail)
 
         self._session(post)
 

@@ -1,4 +1,4 @@
-"""Alerts as HTTP POSTs, signed as the Standard Webhooks specification describes."""
+"""Alerts and notices as HTTP POSTs, signed as the Standard Webhooks specification describes."""
 
 import base64
 import hmac
@@ -10,6 +10,7 @@ from pydantic import Field, SecretStr, field_validator
 from episcan.config.connections import SHORTEST_TOKEN
 from episcan.config.section import ONE_OR_MORE
 from episcan.connectors.messages.alerts import Alert
+from episcan.connectors.messages.notices import Notice
 from episcan.connectors.notifiers._http import Client, Endpoint, status
 
 
@@ -39,18 +40,18 @@ class Settings(Endpoint):
 
 
 class _Webhook:
-    """The body is the alert, as on the alerts topic."""
+    """The body is the message, as on its topic."""
 
     def __init__(self, settings: Settings) -> None:
         self._client = Client(settings, settings.url.get_secret_value())
         self._keys = [_signing_key(secret) for secret in settings.secret]
 
-    def send(self, alert: Alert) -> None:
-        body, now = alert.to_json(), str(int(time.time()))  # each attempt is signed afresh, so a late one verifies
-        signed = f"{alert.id}.{now}.".encode() + body
+    def send(self, message: Alert | Notice) -> None:
+        body, now = message.to_json(), str(int(time.time()))  # each attempt is signed afresh, so a late one verifies
+        signed = f"{message.id}.{now}.".encode() + body
         signatures = (f"v1,{base64.b64encode(hmac.digest(key, signed, 'sha256')).decode()}" for key in self._keys)
         self._client.post(
-            body, {"webhook-id": alert.id, "webhook-timestamp": now, "webhook-signature": " ".join(signatures)}
+            body, {"webhook-id": message.id, "webhook-timestamp": now, "webhook-signature": " ".join(signatures)}
         )
 
     def check(self) -> str:

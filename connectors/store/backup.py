@@ -16,7 +16,8 @@ from episcan.connectors.store.database import Database, StoreUnavailableError, u
 from episcan.engine.errors import InputError
 
 _SMALL_ROWS, _LARGE_ROWS = 5000, 50  # copied at once
-_LARGE = ("alerts", "analyses", "outbox", "positions", "receipts", "signals")  # a row can hold megabytes
+# A row of these can hold megabytes.
+_LARGE = ("alerts", "analyses", "faults", "feed_notices", "outbox", "positions", "receipts", "signals")
 
 
 def _file(path: Path) -> Database:

@@ -9,6 +9,9 @@ from episcan.connectors.store.tables import outbox
 
 ALERTS_TOPIC = "kafka:alerts"
 REJECTED_TOPIC = "kafka:rejected"
+NOTICES_TOPIC = "kafka:notices"
+NOTICE = "notice:"
+"""How the key of a notice begins. That of an alert is a signal's id, which holds no colon."""
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,17 @@ from collections.abc import Collection
 import sqlalchemy as sa
 
 from episcan.connectors.store import tables
-from episcan.connectors.store.outbox import REJECTED_TOPIC
+from episcan.connectors.store.outbox import NOTICES_TOPIC, REJECTED_TOPIC
 
 DAY = 86_400
 RECEIPT_DAYS = 7
 STRANDED_DAYS = 7
+NOTICE_DAYS = 7  # for which a notice waits for its topic, which may never be created
 STRANDED = f"it is no longer in the settings, so its messages are dropped unless it is back within {STRANDED_DAYS} days"
 
 
 def prune_stream(connection: sa.Connection, stream: str, before: int) -> None:
-    """Delete a stream's counts of the periods before `before`, and take them off its total."""
+    """Delete a stream's counts of the periods before `before`, and the faults that ended in them."""
     streams, cells = tables.streams, tables.cells
     connection.execute(sa.select(streams.c.name).where(streams.c.name == stream).with_for_update())
     old = (cells.c.stream == stream) & (cells.c.period < before)
@@ -23,6 +24,11 @@ def prune_stream(connection: sa.Connection, stream: str, before: int) -> None:
         return
     for table in (cells, tables.source_cells, tables.statements, tables.arrivals, tables.sources):
         connection.execute(table.delete().where(table.c.stream == stream, table.c.period < before))
+    faults = tables.faults
+    ended = (faults.c.stream == stream) & (faults.c.status != "open") & (faults.c.last < before)
+    told = tables.feed_notices.c.fault.in_(sa.select(faults.c.id).where(ended))
+    connection.execute(tables.feed_notices.delete().where(told))
+    connection.execute(faults.delete().where(ended))
     mark = sa.case((streams.c.pruned_before > before, streams.c.pruned_before), else_=before)
     values = {"total_cases": streams.c.total_cases - int(cases), "pruned_before": mark}
     connection.execute(streams.update().where(streams.c.name == stream).values(values))
@@ -66,6 +72,13 @@ def drop_stranded(connection: sa.Connection, now: float) -> dict[str, int]:
     if found := _depths(connection, over):
         connection.execute(outbox.delete().where(over))
     return found
+
+
+def drop_unpublished_notices(connection: sa.Connection, now: float) -> int:
+    """Delete the notices that their topic has not taken in time, and say how many. The API still has them."""
+    outbox = tables.outbox
+    over = (outbox.c.recipient == NOTICES_TOPIC) & (outbox.c.caused < now - NOTICE_DAYS * DAY)
+    return connection.execute(outbox.delete().where(over)).rowcount
 
 
 def _depths(connection: sa.Connection, which: sa.ColumnElement[bool]) -> dict[str, int]:

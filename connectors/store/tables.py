@@ -148,8 +148,12 @@ positions = _table(
 # Answers to HTTP batches that carried an Idempotency-Key.
 receipts = _table("receipts", "key", key=LargeBinary, digest=LargeBinary, answer=LargeBinary, received=Double)
 
-# Faults that an operator should hear of, such as a gap in a topic.
+# Faults of the counts topic, such as a gap. Those of the feeds are below.
 notices = _table("notices", "id", id=_SERIAL, kind=Text, text=Text, created=Double)
+
+# The faults of each stream's feeds. `last` is the last period covered, and `document` the deciding code's own record.
+faults = _table("faults", "id", id=Text, stream=Text, kind=Text, status=Text, last=Integer, document=LargeBinary)
+feed_notices = _table("feed_notices", "id", id=_SERIAL, fault=Text, payload=LargeBinary)
 
 leases = _table("leases", "name", name=Text, owner=Text, fence=BigInteger, expires=Double)
 

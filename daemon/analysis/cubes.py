@@ -56,7 +56,7 @@ class LiveStream:
             if present is None:
                 cube = change = None
             elif cube is None or reload or present < cube.last or state.version < old.version:
-                cube = Cube(len(setup.map), setup.depth, setup.settings.period, present)
+                cube = Cube(len(setup.map), setup.held, setup.settings.period, present)
                 change = refresh_cube(connection, setup.name, setup.map, cube)
                 refresh_sources(connection, setup.name, setup.map, cube)
             else:
@@ -68,7 +68,7 @@ class LiveStream:
         # On a start, the whole cube counts as changed only if reports were arriving just before.
         arriving = old.version >= 0 or time.time() - self.received < setup.settings.bulk_pause
         if cube and change and state.version != old.version and arriving:
-            self.pace.note(time.monotonic(), change, cube.total_cases())
+            self.pace.note(time.monotonic(), change, cube.total_cases(setup.depth))
 
     def history(self, analysis: Analysis) -> range:
         """The periods that an analysis would scan now."""
@@ -82,3 +82,11 @@ class LiveStream:
             if self._cube is None or len(history) < analysis.least_periods(self.setup.settings.period):
                 return self.moment, None
             return self.moment, self._cube.counts(history[0], history[-1], self.setup.census)
+
+    def everything(self) -> tuple[Moment, Counts | None]:
+        """A copy of every known period that is held, up to the present, or None if there is none."""
+        with self._lock:
+            cube, moment = self._cube, self.moment
+            if cube is None or moment.origin is None or moment.origin > cube.last:
+                return moment, None
+            return moment, cube.counts(max(moment.origin, cube.first), cube.last)

@@ -55,7 +55,7 @@ class Queues:
 
 @dataclass(frozen=True)
 class Shared:
-    """What all analyses of an instance use."""
+    """What all analyses and watches of an instance use."""
 
     setup: Setup
     database: Database
@@ -63,6 +63,7 @@ class Shared:
     executor: Executor | None
     quick: Queues
     slow: Queues
+    surveys: ThreadPoolExecutor
     wake: Callable[[], None]
     alerted: Callable[[], None]
 

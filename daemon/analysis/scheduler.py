@@ -1,8 +1,9 @@
-"""The loop that keeps cubes level with the store, and gives each owned analysis its turn."""
+"""The loop that keeps cubes level with the store, and gives each owned analysis and watch its turn."""
 
 import logging
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -13,12 +14,14 @@ from episcan.connectors.store import positions, retention
 from episcan.connectors.store.counts import reported_span, stream_states
 from episcan.connectors.store.database import Database, StoreUnavailableError
 from episcan.connectors.store.leases import Lease
+from episcan.connectors.store.outbox import NOTICES_TOPIC
 from episcan.daemon.analysis.cubes import LiveStream
 from episcan.daemon.analysis.runner import OwnedAnalysis, Queues, Shared
+from episcan.daemon.analysis.watch import Watch
 from episcan.daemon.runtime.metrics import Metrics
-from episcan.daemon.runtime.ownership import analysis_lease, recipients
+from episcan.daemon.runtime.ownership import analysis_lease, feeds_lease, recipients
 from episcan.daemon.runtime.setup import Setup
-from episcan.daemon.runtime.workers import Worker, log_failure
+from episcan.daemon.runtime.workers import Worker, give_way, log_failure
 from episcan.engine.errors import plural
 from episcan.engine.replicates import Executor
 
@@ -50,9 +53,11 @@ class Scheduler:
         """Whether the cubes of the owned analyses have been read."""
         self._streams: dict[str, LiveStream] = {}
         self._owned: dict[str, OwnedAnalysis] = {}
+        self._watches: dict[str, Watch] = {}
         self._next_refresh, self._lag, self._breaks = 0.0, 0, database.breaks
         quick, slow = Queues("quick"), Queues("slow")
-        self._shared = Shared(setup, database, metrics, executor, quick, slow, self.worker.wake, alerted)
+        surveys = ThreadPoolExecutor(1, "feeds", initializer=give_way)
+        self._shared = Shared(setup, database, metrics, executor, quick, slow, surveys, self.worker.wake, alerted)
 
         self._clock: Any = BackgroundScheduler(timezone="UTC", job_defaults={"misfire_grace_time": None})
         for name, stream in setup.streams.items():
@@ -69,10 +74,16 @@ class Scheduler:
 
     def _finish(self) -> None:
         self._clock.shutdown(wait=False)
-        for analysis in self._owned.values():
-            analysis.drop()
+        self._drop_all()
         self._shared.quick.close()
         self._shared.slow.close()
+        self._shared.surveys.shutdown(cancel_futures=True)
+
+    def _drop_all(self) -> None:
+        for analysis in self._owned.values():
+            analysis.drop()
+        for watch in self._watches.values():
+            watch.drop()
 
     def _roll_over(self, name: str) -> None:
         if stream := self._streams.get(name):
@@ -100,12 +111,22 @@ class Scheduler:
                 self._owned.pop(name).drop()
             if lease and name not in self._owned:
                 log.info("running the analysis", extra={"analysis": name})
-                if analysis.stream not in self._streams:
-                    self._streams[analysis.stream] = LiveStream(self._setup.streams[analysis.stream])
-                self._owned[name] = OwnedAnalysis(name, lease, self._streams[analysis.stream], self._shared)
-                self._next_refresh = 0.0
-        for name in set(self._streams) - {analyses[name].stream for name in self._owned}:
+                self._owned[name] = OwnedAnalysis(name, lease, self._live(analysis.stream), self._shared)
+        for name in self._setup.streams:
+            lease, watch = held.get(feeds_lease(name)), self._watches.get(name)
+            if watch and watch.lease != lease:
+                self._watches.pop(name).drop()
+            if lease and name not in self._watches:
+                self._watches[name] = Watch(lease, self._live(name), self._shared)
+        for name in set(self._streams) - {analyses[name].stream for name in self._owned} - set(self._watches):
             del self._streams[name]
+
+    def _live(self, name: str) -> LiveStream:
+        """The stream for a new analysis or watch, which must not start before the next refresh."""
+        if name not in self._streams:
+            self._streams[name] = LiveStream(self._setup.streams[name])
+        self._next_refresh = 0.0
+        return self._streams[name]
 
     def _hold(self, stream: LiveStream, catching_up: bool) -> str | None:
         if catching_up:
@@ -130,9 +151,9 @@ class Scheduler:
 
     def _forget(self) -> None:
         """After a failover the store may lack its last commits, so nothing that was read from it is kept."""
-        for analysis in self._owned.values():
-            analysis.drop()
-        self._owned, self._streams, self._breaks = {}, {}, self._database.breaks
+        self._drop_all()
+        self._owned, self._watches, self._streams = {}, {}, {}
+        self._breaks = self._database.breaks
 
     def _tick(self) -> float:
         self._follow_leases()
@@ -144,6 +165,9 @@ class Scheduler:
         self.loaded = True
         self._next_refresh = began + min((time.monotonic() - began) / _REFRESH_SHARE, 1.0)
         holds = {name: self._hold(stream, catching_up) for name, stream in self._streams.items()}
+        for name, watch in self._watches.items():
+            behind = catching_up or self._lag >= self._setup.streams[name].settings.bulk_reports
+            watch.tick(loading=bool(holds[name]), behind=behind)
         analyses = self._setup.config.analyses
         pending = [analysis.tick(holds[analyses[name].stream]) for name, analysis in self._owned.items()]
         return _BUSY_TICK if any(pending) else _IDLE_TICK
@@ -161,6 +185,10 @@ def prune(database: Database, setup: Setup, now: float, *, counts: bool = True) 
         retention.prune_records(connection, now, settings.retention_days, settings.rejected_rows)
         stranded = retention.mark_stranded(connection, recipients(setup.config), now)
         dropped = retention.drop_stranded(connection, now)
+        unpublished = retention.drop_unpublished_notices(connection, now)
+    if unpublished:
+        text = "dropped %s that the topic did not take in %d days"
+        log.warning(text, plural(unpublished, "notice"), retention.NOTICE_DAYS, extra={"recipient": NOTICES_TOPIC})
     for name, depth in stranded.items():
         log.warning(
             "%s cannot be delivered: %s", plural(depth, "message"), retention.STRANDED, extra={"recipient": name}

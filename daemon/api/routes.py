@@ -82,6 +82,16 @@ def reading_routes(view: View) -> APIRouter:
         """The last result in which the signal was over the threshold, with its own F and alarm functions."""
         return _json(view.evidence(id))
 
+    @router.get("/notices", tags=["streams"])
+    def notices(
+        stream: str | None = None,
+        status: Literal["open", "ended"] | None = None,
+        limit: Limit = 100,
+        offset: Offset = 0,
+    ) -> Response:
+        """Feed notices, newest first. With `status=open`, one for each fault that has not ended."""
+        return _json(view.notices(stream, status, limit, offset))
+
     @router.get("/recipients", tags=["delivery"])
     def recipients() -> list[RecipientStatus]:
         """What waits in the outbox for each recipient, and why."""

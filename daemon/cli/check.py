@@ -49,6 +49,8 @@ def _remarks(setup: "Setup") -> list[str]:
             remarks.append(f'analysis "{name}" has replicates = 0, so it can never raise an alert')
     if config.analyses and not (config.kafka or config.notifiers):
         remarks.append("with no [kafka] and no [notifiers], alerts appear only in the dashboard and the API")
+    elif config.analyses and not (config.kafka or any(each.alerts for each in config.notifiers.values())):
+        remarks.append("every notifier has alerts = false, so alerts appear only in the dashboard and the API")
     return remarks
 
 

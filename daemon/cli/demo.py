@@ -100,6 +100,7 @@ def _address() -> str:
 def _start_broker(stack: ExitStack, folder: Path) -> str | None:
     from episcan.config.connections import Kafka
     from episcan.connectors.kafka.local import LocalBroker, broker_program, create_topics
+    from episcan.daemon.demo import NOTICES_TOPIC
 
     if broker_program() is None:
         say("The demo extra is not installed, so this runs without a broker, and reports go over HTTP.")
@@ -110,7 +111,7 @@ def _start_broker(stack: ExitStack, folder: Path) -> str | None:
         say(f"Running without a broker, as {error}")
         return None
     topics = Kafka(bootstrap_servers=[address])
-    create_topics(address, topics.counts_topic, topics.alerts_topic, topics.rejected_topic)
+    create_topics(address, topics.counts_topic, topics.alerts_topic, topics.rejected_topic, NOTICES_TOPIC)
     say(f"Broker: {address} (noida-db, which speaks Kafka's protocol)")
     return address
 

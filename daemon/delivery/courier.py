@@ -14,12 +14,13 @@ from episcan.config.schema import Config
 from episcan.connectors import notifiers
 from episcan.connectors.kafka.publisher import Publisher
 from episcan.connectors.messages.alerts import Alert
+from episcan.connectors.messages.notices import Notice
 from episcan.connectors.notifiers import DeliveryError, Forgetful, Group
-from episcan.connectors.store import leases, outbox, signals
+from episcan.connectors.store import faults, leases, outbox, signals
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.leases import Lease, LeaseLostError
 from episcan.connectors.store.outbox import Parcel
-from episcan.daemon.delivery.masking import mask
+from episcan.daemon.delivery.masking import mask, mask_notice
 from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.ownership import recipient_lease
 from episcan.daemon.runtime.workers import Worker, log_failure
@@ -38,8 +39,8 @@ class Reminder:
     """What is sent every `interval` seconds, besides the outbox's messages."""
 
     interval: float
-    read: Callable[[sa.Connection], list[Alert]]
-    send: Callable[[Sequence[Alert]], None]
+    read: Callable[[sa.Connection], list[Alert | Notice]]
+    send: Callable[[Sequence[Alert | Notice]], None]
 
 
 @dataclass(frozen=True)
@@ -62,17 +63,17 @@ def _member(parcel: Parcel) -> str:
     return parcel.key.partition(" ")[2]
 
 
-def _topic(settings: Kafka, topic: str, *, keyed: bool) -> Channel:
+def _topic(settings: Kafka, topic: str, *, keyed: bool, batch: int, longest_retry: float = 10) -> Channel:
     publisher = Publisher(settings)
 
     def send(parcels: Sequence[Parcel]) -> None:
         try:
-            publisher.publish(topic, [(parcel.key.encode() if keyed else None, parcel.payload) for parcel in parcels])
+            keys = (parcel.key.removeprefix(outbox.NOTICE).encode() if keyed else None for parcel in parcels)
+            publisher.publish(topic, zip(keys, (parcel.payload for parcel in parcels), strict=True))
         except KafkaError as error:
             raise DeliveryError(str(error)) from None
 
-    # Alerts go singly, so that one that the broker refuses cannot keep another signal's from it.
-    return Channel(send, publisher.close, batch=1 if keyed else 1000, longest_retry=10)
+    return Channel(send, publisher.close, batch, longest_retry)
 
 
 def _notifier(config: Config, name: str) -> Channel:
@@ -80,22 +81,26 @@ def _notifier(config: Config, name: str) -> Channel:
     notifier = notifiers.create(settings)
     members = notifier.members() if isinstance(notifier, Group) else {}
 
-    def shown(alert: Alert) -> Alert:
+    def shown(message: Alert | Notice) -> Alert | Notice:
         if settings.mask_below is None:
-            return alert
-        analysis = config.analyses.get(alert.analysis)
+            return message
+        if isinstance(message, Notice):
+            return mask_notice(message)
+        analysis = config.analyses.get(message.analysis)
         threshold = max(settings.min_recurrence, analysis.alert_recurrence if analysis else 0)
-        return mask(alert, settings.mask_below, threshold)
+        return mask(message, settings.mask_below, threshold)
 
     def send(parcels: Sequence[Parcel]) -> None:
         for parcel in parcels:
-            members.get(_member(parcel), notifier).send(shown(Alert.from_json(parcel.payload)))
+            kind = Notice if parcel.key.startswith(outbox.NOTICE) else Alert
+            members.get(_member(parcel), notifier).send(shown(kind.from_json(parcel.payload)))
 
-    def still_open(connection: sa.Connection) -> list[Alert]:
+    def still_open(connection: sa.Connection) -> list[Alert | Notice]:
         rows = signals.read_signals(connection, analyses=list(filter(settings.follows, config.analyses)), status="open")
         histories = (signals.read_alerts(connection, row.id) for row in rows)
         latest = (max(history, key=lambda alert: alert.sequence) for history in histories if history)
-        return [shown(alert) for alert in latest if alert.peak_recurrence >= settings.min_recurrence]
+        alerts = [shown(alert) for alert in latest if alert.peak_recurrence >= settings.min_recurrence]
+        return alerts + [shown(each) for each in faults.read_notices(connection, config.noticed_by(name), "open")]
 
     reminder = Reminder(notifier.interval, still_open, notifier.remind) if isinstance(notifier, Forgetful) else None
     return Channel(send, members=list(members), reminder=reminder)
@@ -105,8 +110,11 @@ def channels(config: Config) -> dict[str, Channel]:
     """One for each recipient."""
     found = {name: _notifier(config, name) for name in config.notifiers}
     if kafka := config.kafka:
-        found[outbox.ALERTS_TOPIC] = _topic(kafka, kafka.alerts_topic, keyed=True)
-        found[outbox.REJECTED_TOPIC] = _topic(kafka, kafka.rejected_topic, keyed=False)
+        # Alerts go singly, so that one that the broker refuses cannot keep another signal's from it.
+        found[outbox.ALERTS_TOPIC] = _topic(kafka, kafka.alerts_topic, keyed=True, batch=1)
+        found[outbox.REJECTED_TOPIC] = _topic(kafka, kafka.rejected_topic, keyed=False, batch=1000)
+        if topic := kafka.notices_topic:  # which may be missing for good, and is then asked seldom
+            found[outbox.NOTICES_TOPIC] = _topic(kafka, topic, keyed=True, batch=100, longest_retry=60)
     return found
 
 
@@ -137,7 +145,7 @@ class Courier:
         self.worker = Worker(f"delivery to {name}", self._step, channel.close)
         for outcome in ("delivered", "failed"):
             metrics.deliveries.labels(name, outcome)
-        if name != outbox.REJECTED_TOPIC:
+        if name not in (outbox.REJECTED_TOPIC, outbox.NOTICES_TOPIC):
             metrics.alert_latency.labels(name)
 
     def _step(self) -> float:
@@ -167,7 +175,8 @@ class Courier:
                 copies = [(f"{parcel.key} {each}", parcel.payload) for each in members]
                 outbox.enqueue(connection, self._name, copies, parcel.caused)
         if member:
-            log.warning("an alert for %s is dropped, as the settings no longer name it", member, extra=self._fields())
+            what = "a notice" if parcel.key.startswith(outbox.NOTICE) else "an alert"
+            log.warning("%s for %s is dropped, as the settings no longer name it", what, member, extra=self._fields())
         return True
 
     def _deliver(self, parcels: Sequence[Parcel], lease: Lease) -> None:
@@ -184,18 +193,18 @@ class Courier:
             outbox.delivered(connection, parcels)
         self._metrics.deliveries.labels(self._name, "delivered").inc(len(parcels))
         if self._name != outbox.REJECTED_TOPIC:
-            for parcel in parcels:
+            for parcel in (each for each in parcels if not each.key.startswith(outbox.NOTICE)):
                 self._metrics.alert_latency.labels(self._name).observe(time.time() - parcel.caused)
 
     def _remind(self, reminder: Reminder, lease: Lease) -> None:
         """It shares the thread of deliveries, so no reminder can follow the end of its signal."""
         with self._database.reading() as connection:
-            alerts = reminder.read(connection)
-        if alerts:
+            messages = reminder.read(connection)
+        if messages:
             with self._database.writing() as connection:
                 leases.hold(connection, lease)
             try:
-                reminder.send(alerts)
+                reminder.send(messages)
             except DeliveryError as error:
                 self._failed(error, 1, reminder.interval)
         self._remind_at = time.monotonic() + reminder.interval

@@ -1,4 +1,4 @@
-"""Taking small counts out of an alert, with everything from which they could be worked out."""
+"""Taking small counts out of an alert or a notice, with everything from which they could be worked out."""
 
 import hashlib
 import re
@@ -8,6 +8,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from episcan.connectors.messages.alerts import Alert, AreaShare
+from episcan.connectors.messages.notices import Notice
+from episcan.daemon.notices.compose import plain_summary
 from episcan.daemon.signals.compose import claim, remarks
 from episcan.engine import wording
 from episcan.engine.result import Cluster
@@ -48,6 +50,11 @@ def mask(alert: Alert, below: int, threshold: float) -> Alert:
         core=_unranked(alert.core),
         border=_unranked(alert.border),
     )
+
+
+def mask_notice(notice: Notice) -> Notice:
+    """Only the summary of a fault's first notice can hold counts."""
+    return replace(notice, summary=plain_summary(notice)) if notice.event == "opened" else notice
 
 
 def _cluster(cluster: Mapping[str, Any], below: int) -> dict[str, Any]:

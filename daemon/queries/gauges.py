@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from prometheus_client.core import GaugeMetricFamily
 
+from episcan.connectors.messages import notices
 from episcan.connectors.store.database import StoreUnavailableError
 from episcan.daemon.queries.status import STATUSES, View
 from episcan.daemon.signals.quality import KINDS
@@ -45,6 +46,9 @@ class StoreGauges:
             for kind in KINDS
         ]
         yield _gauge("data_quality_warnings", "Warnings in force.", ["stream", "kind"], [*warned])
+        found = self._view.open_faults()
+        faults = [([each.name, kind], found.get((each.name, kind), 0)) for each in streams for kind in notices.KINDS]
+        yield _gauge("open_notices", "Feed notices whose fault has not ended.", ["stream", "kind"], [*faults])
         for name, meaning, field in (
             ("top_recurrence_interval", "Of the strongest settled cluster, in periods.", "top_recurrence"),
             ("open_signals", "Signals that are open.", "open_signals"),

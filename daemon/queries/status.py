@@ -10,7 +10,8 @@ import msgspec
 import sqlalchemy as sa
 
 from episcan.connectors.messages.alerts import Alert
-from episcan.connectors.store import leases, outbox, positions, rejections, results, signals
+from episcan.connectors.messages.notices import Notice
+from episcan.connectors.store import faults, leases, outbox, positions, rejections, results, signals
 from episcan.connectors.store.counts import StreamState, reported_span, stream_states
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.results import AnalysisState
@@ -170,6 +171,22 @@ class View:
         """The latest alerts of all signals, newest first."""
         with self.database.reading() as connection:
             return signals.read_alerts(connection, limit=limit)
+
+    def notices(
+        self, stream: str | None = None, status: str | None = None, limit: int = 100, offset: int = 0
+    ) -> list[Notice]:
+        """Notices of one stream, or of all in the settings, newest first. `status` is that of their fault."""
+        if stream is not None and stream not in self.setup.streams:
+            raise NotFoundError(f'there is no stream "{stream}"')
+        with self.database.reading() as connection:
+            return faults.read_notices(
+                connection, [stream] if stream else list(self.setup.streams), status, limit, offset
+            )
+
+    def open_faults(self) -> dict[tuple[str, str], int]:
+        """How many are in force, by stream and kind."""
+        with self.database.reading() as connection:
+            return faults.count_open(connection)
 
     def evidence(self, id: str) -> dict[str, Any]:
         """The last result in which the signal was over the threshold, with the signal's own intensity."""

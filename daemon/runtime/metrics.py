@@ -1,7 +1,10 @@
 """Prometheus metrics. No label names an area, a source or a case."""
 
+from itertools import product
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from episcan.connectors.messages.notices import EVENTS, KINDS
 from episcan.connectors.messages.reports import REASONS
 from episcan.daemon.runtime.setup import Setup
 
@@ -24,6 +27,9 @@ class Metrics:
             registry=registry,
         )
         self.alerts = Counter("episcan_alerts", "Alerts raised.", ["analysis", "event"], registry=registry)
+        self.notices = Counter(
+            "episcan_notices", "Feed notices raised.", ["stream", "kind", "event"], registry=registry
+        )
         self.alert_latency = Histogram(
             "episcan_report_to_alert_seconds",
             "From the arrival of the first report that an alert reflects, to its delivery.",
@@ -44,6 +50,8 @@ class Metrics:
             self.rejections.labels(reason)
         for stream in setup.streams:
             self.reports.labels(stream)
+            for kind, event in product(KINDS, EVENTS):
+                self.notices.labels(stream, kind, event)
         for analysis in setup.config.analyses:
             for event in ("opened", "updated", "resolved", "retracted"):
                 self.alerts.labels(analysis, event)

@@ -1,4 +1,4 @@
-"""Which analyses and recipients this instance is responsible for."""
+"""Which analyses, feeds and recipients this instance is responsible for."""
 
 import logging
 import os
@@ -21,6 +21,11 @@ def analysis_lease(name: str) -> str:
     return f"analysis:{name}"
 
 
+def feeds_lease(stream: str) -> str:
+    """The name of the lease to watch a stream's feeds."""
+    return f"feeds:{stream}"
+
+
 def recipient_lease(name: str) -> str:
     """The name of a recipient's lease."""
     return f"recipient:{name}"
@@ -28,7 +33,10 @@ def recipient_lease(name: str) -> str:
 
 def recipients(config: Config) -> list[str]:
     """The names under which messages wait in the outbox."""
-    return [*((outbox.ALERTS_TOPIC, outbox.REJECTED_TOPIC) if config.kafka else ()), *config.notifiers]
+    topics = [outbox.ALERTS_TOPIC, outbox.REJECTED_TOPIC] if config.kafka else []
+    if config.kafka and config.kafka.notices_topic:
+        topics.append(outbox.NOTICES_TOPIC)
+    return [*topics, *config.notifiers]
 
 
 class Ownership:
@@ -42,7 +50,11 @@ class Ownership:
     def renew(self) -> float:
         """Keep and take leases. Gives the seconds until the next renewal."""
         config = self._config()
-        wanted = [*map(analysis_lease, config.analyses), *map(recipient_lease, recipients(config))]
+        wanted = [
+            *map(analysis_lease, config.analyses),
+            *map(feeds_lease, config.streams),
+            *map(recipient_lease, recipients(config)),
+        ]
         if self._database.end_stalled():
             log.warning("a transaction of an instance that froze was rolled back")
         with self._database.writing() as connection:

@@ -19,6 +19,8 @@ from episcan.engine.errors import InputError
 MAX_AREAS = 100_000
 MAX_CUBE_CELLS = 250_000_000
 """Strata × periods × areas of one stream in memory: 2 GB."""
+_FEED_PERIODS = 60
+"""How far back the watch on a stream's feeds sees, however short its analyses' histories are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,11 @@ class StreamSetup:
     rules: StreamRules
     depth: int
     max_strata: int
+
+    @property
+    def held(self) -> int:
+        """How many periods stay in memory: `depth`, or more for the watch on the feeds where they fit."""
+        return max(self.depth, min(_FEED_PERIODS, MAX_CUBE_CELLS // (len(self.map) * self.max_strata)))
 
     def present(self, now: float, reported: tuple[int, int] | None) -> int | None:
         """The number of the current period. Under the `data` clock there is none before the first report."""

@@ -9,6 +9,7 @@ from episcan.daemon.signals.decide import recurrence
 from episcan.daemon.signals.signal import Decision
 from episcan.engine import wording
 from episcan.engine.data import Map, Period
+from episcan.engine.errors import plural
 from episcan.engine.result import Intensity
 from episcan.engine.search.outline import Onset, outline
 
@@ -64,8 +65,8 @@ def summary(decision: Decision, stream: str, center_name: str, period: Period) -
     if signal.status != "open":
         return f"The {stream} signal in {where} is {signal.status}: {decision.reason}."
     return (
-        f"{claim(signal.alerts, stream, where)}: {cluster.observed:,} cases {wording.when(cluster.start, cluster.end)} "
-        f"where {wording.expected(cluster.expected)} were expected, "
+        f"{claim(signal.alerts, stream, where)}: {plural(cluster.observed, 'case')} "
+        f"{wording.when(cluster.start, cluster.end)} where {wording.expected(cluster.expected)} were expected, "
         f"which chance alone gives {wording.rarity(recurrence(cluster), period)}."
         f"{remarks(signal.parent, _faults(decision))}"
     )

@@ -15,6 +15,7 @@ from episcan.daemon.signals.signal import Decision, Signal, Told
 from episcan.engine.arrays import Ints
 from episcan.engine.data import Counts, Map
 from episcan.engine.errors import inflected
+from episcan.engine.feeds.lapse import has_lapsed
 from episcan.engine.result import Cluster, Result
 
 _NEARLY = 0.25  # a provisional cluster at this share of the threshold could pass it against a fresh null
@@ -106,8 +107,10 @@ def decide(
             decisions.append(Decision(replace(signal, seen=result.end), None, "cases that it told of still stand out"))
         else:
             decisions.append(judge.faded(signal))
+    # A feed that has left for good casts no doubt on later clusters. One that has come back does.
+    faults = [each for each in result.faults if not (each.ongoing and has_lapsed(each, counts.period))]
     return [
-        dataclasses.replace(each, faults=tuple(fault for fault in result.faults if fault.touches(each.signal.cluster)))
+        dataclasses.replace(each, faults=tuple(fault for fault in faults if fault.touches(each.signal.cluster)))
         for each in decisions + new
     ]
 

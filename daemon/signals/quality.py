@@ -1,4 +1,8 @@
-"""Data-quality warnings: reasons to doubt a quiet map, or an alert."""
+"""Data-quality warnings: reasons to doubt a quiet map, or an alert.
+
+Those about a source are fixed rules, read off the store at once. So they reach an alert that comes before the feeds'
+next survey, and cover a source that is too small for a notice.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -34,6 +38,7 @@ class QualityWarning:
     kind: str
     text: str
     day: date | None = None
+    source: str | None = None
 
     def touches(self, start: date, end: date) -> bool:
         """Whether it bears on a cluster over these days."""
@@ -84,13 +89,13 @@ def warnings_amid(
             silent = (now - arrived) / seconds if stream.rules.wall_clock else present - last
             if source and not quiet and is_overdue(history, silent, settings.quiet_after):
                 text = f"{who} reports regularly, but has sent nothing for periods after {period.first_day(last)}."
-                found.append(QualityWarning("source_quiet", text))
+                found.append(QualityWarning("source_quiet", text, source=source))
             for number, usual in dumps(history, present - _HABIT):
                 text = (
                     f"{who} has {history[number][0]:,} cases dated {period.first_day(number)}, after a gap and against "
                     f"about {usual:,.0f} a {period.noun}. A backlog may have been given one date."
                 )
-                found.append(QualityWarning("backlog_dump", text, period.first_day(number)))
+                found.append(QualityWarning("backlog_dump", text, period.first_day(number), source or None))
 
     accepted, refused = activity.get(stream.name, (0, 0))
     refused += activity.get("", (0, 0))[1]  # unreadable messages may have been meant for any stream

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from episcan.connectors.messages.notices import Notice
 from episcan.connectors.store.signals import SignalRow
 from episcan.daemon.queries.status import AnalysisStatus, StreamStatus, View
 from episcan.engine import wording
@@ -12,6 +13,7 @@ from episcan.engine.errors import plural
 from episcan.engine.result import Cluster
 
 _RECENT = 5  # closed signals
+_NOTICES = 20  # open ones; the rest are on their own page
 _STUCK_SECONDS = 300  # an alert that waits longer than this is worth a line
 _LABELS = {"settled": "Up to date", "warming_up": "Warming up", "error": "Failed"}
 
@@ -92,12 +94,14 @@ class AnalysisCard:
 
 @dataclass(frozen=True)
 class Overview:
-    """`doubts` are a subject and a sentence each."""
+    """`doubts` are a subject and a sentence each. `notices` are the newest of the `faults` in force."""
 
     open: list[SignalCard]
     closed: list[SignalCard]
     analyses: list[AnalysisCard]
     doubts: list[tuple[str, str]]
+    notices: list[Notice]
+    faults: int
 
     @property
     def unseen(self) -> int:
@@ -109,7 +113,8 @@ class Overview:
         """`alarm`, `seen`, `doubt` or `calm`. It is calm only if every analysis runs and nothing casts doubt."""
         if self.open:
             return "alarm" if self.unseen else "seen"
-        return "calm" if self.analyses and all(each.watching for each in self.analyses) and not self.doubts else "doubt"
+        watched = self.analyses and all(each.watching for each in self.analyses)
+        return "calm" if watched and not (self.doubts or self.faults) else "doubt"
 
     @property
     def headline(self) -> str:
@@ -140,8 +145,9 @@ class Overview:
                 if blind
                 else f"All {count} analyses are running."
             )
-        if self.doubts:
-            parts.append(f"See {plural(len(self.doubts), 'warning')} below.")
+        below = ((self.faults, "feed notice"), (len(self.doubts), "warning"))
+        if listed := " and ".join(plural(*each) for each in below if each[0]):
+            parts.append(f"See {listed} below.")
         return " ".join(parts)
 
 
@@ -168,7 +174,14 @@ def overview(view: View) -> Overview:
     """Signals that nobody has seen come first, the strongest on top."""
     analyses = analysis_cards(view)
     streams = {each.stream.name: each.stream for each in analyses.values()}
-    doubts = [(name, warning.text) for name, stream in streams.items() for warning in stream.warnings]
+    notices = view.notices(status="open", limit=_NOTICES)
+    told = {(each.stream, each.kind, source) for each in notices for source in (each.source, *each.other_sources)}
+    doubts = [
+        (name, warning.text)
+        for name, stream in streams.items()
+        for warning in stream.warnings
+        if (name, warning.kind, warning.source) not in told
+    ]
     for each in view.recipients():
         if each.waiting and (each.error or each.oldest_seconds > _STUCK_SECONDS):
             due = wording.age(each.oldest_seconds)
@@ -184,4 +197,6 @@ def overview(view: View) -> Overview:
         closed=[each for each in cards if each.row.status != "open"][:_RECENT],
         analyses=list(analyses.values()),
         doubts=doubts,
+        notices=notices,
+        faults=sum(count for (stream, _), count in view.open_faults().items() if stream in view.setup.streams),
     )

@@ -160,6 +160,12 @@ def page_routes(view: View) -> APIRouter:
         cards = [signal_card(view, row, analyses) for row in rows[:_PAGE]]
         return _page("signals.html", who, cards=cards, page=page, more=len(rows) > _PAGE)
 
+    @router.get("/notices")
+    def notices(who: Reader, page: Annotated[int, Query(ge=1, le=10**9)] = 1) -> Response:
+        found = view.notices(limit=_PAGE + 1, offset=(page - 1) * _PAGE)
+        zones = {name: stream.timezone for name, stream in view.setup.config.streams.items()}
+        return _page("notices.html", who, notices=found[:_PAGE], zones=zones, page=page, more=len(found) > _PAGE)
+
     @router.get("/signals/{id}")
     def signal(id: str, who: Reader, seen: str = "") -> Response:
         return _signal_page(view, id, who, seen)

@@ -66,7 +66,7 @@ services:
     entrypoint: [sh, -ec]
     command:
       - |
-        for topic in episcan.counts episcan.alerts episcan.rejected; do
+        for topic in episcan.counts episcan.alerts episcan.rejected episcan.notices; do
           /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:19092 --create --if-not-exists \
             --topic "$$topic" --partitions 3 --replication-factor 1 --config message.timestamp.type=LogAppendTime
         done

@@ -76,7 +76,7 @@ groups:
           summary: Analysis {{ $labels.analysis }} has too little history to raise an alert. Send it past counts.
 
       - alert: EpiscanAlertsUndelivered
-        expr: max without (instance, pod) (episcan_outbox_age_seconds{recipient!="kafka:rejected"}) > 900
+        expr: max without (instance, pod) (episcan_outbox_age_seconds{recipient!~"kafka:(rejected|notices)"}) > 900
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -103,6 +103,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Stream {{ $labels.stream }} has a {{ $labels.kind }} warning. /api/v1/streams gives its text.
+
+      - alert: EpiscanFeedFault
+        expr: max without (instance, pod) (episcan_open_notices) > 0
+        for: 5m
+        labels: {severity: info}
+        annotations:
+          summary: Stream {{ $labels.stream }} has an open {{ $labels.kind }} notice. /api/v1/notices gives its text.
 
       - alert: EpiscanReloadRefused
         expr: episcan_settings_reload_ok == 0

@@ -24,6 +24,7 @@ tests:
       - {series: 'episcan_outbox_age_seconds{instance="a", recipient="duty"}', values: 0x9 60 120 0x78}
       - {series: 'episcan_deliveries_total{instance="a", recipient="duty", outcome="failed"}', values: 0x9 5 7x79}
       - {series: 'episcan_data_quality_warnings{instance="a", stream="fever", kind="stream_quiet"}', values: 0x90}
+      - {series: 'episcan_open_notices{instance="a", stream="fever", kind="source_quiet"}', values: 0x90}
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 90m, exp_samples: []}
 
@@ -90,6 +91,8 @@ tests:
       - {series: 'episcan_data_quality_warnings{instance="a", stream="fever", kind="stream_quiet"}', values: 1x40}
       - {series: 'episcan_data_quality_warnings{instance="b", stream="fever", kind="stream_quiet"}', values: 1x40}
       - {series: 'episcan_data_quality_warnings{instance="a", stream="rash", kind="backlog_dump"}', values: 1x40}
+      - {series: 'episcan_open_notices{instance="a", stream="rash", kind="source_joined"}', values: 1x40}
+      - {series: 'episcan_outbox_age_seconds{instance="a", recipient="kafka:notices"}', values: 0+60x40}
     promql_expr_test:
       - expr: *firing
         eval_time: 40m
@@ -99,3 +102,4 @@ tests:
           - {labels: '{alertname="EpiscanDeliveriesFailing", recipient="duty"}', value: 1}
           - {labels: '{alertname="EpiscanStreamQuiet", stream="fever"}', value: 1}
           - {labels: '{alertname="EpiscanDataQuality", stream="rash", kind="backlog_dump"}', value: 1}
+          - {labels: '{alertname="EpiscanFeedFault", stream="rash", kind="source_joined"}', value: 1}

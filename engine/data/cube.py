@@ -47,9 +47,10 @@ class Cube:
         """Whether any cell of the layer was ever set."""
         return bool(self._layers[layer])
 
-    def total_cases(self) -> float:
-        """The cases in all periods held."""
-        return float(sum(cells.sum() for cells in self._layers["cases"].values()))
+    def total_cases(self, periods: int) -> float:
+        """The cases in the latest `periods` of those held."""
+        rows = np.arange(self.last - periods + 1, self.last + 1) % self._shape[0]
+        return float(sum(cells.sum(axis=1)[rows].sum() for cells in self._layers["cases"].values()))
 
     def _cells(self, layer: str, stratum: Stratum) -> Floats:
         strata = self._layers[layer]

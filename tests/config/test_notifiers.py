@@ -27,6 +27,7 @@ MANAGER = {"type": "alertmanager", "url": "http://alerts.example:9093"}
         ),
         (HOOK | {"ca_file": "settings.toml"}, None, "no readable file of PEM certificates"),
         (HOOK | {"analyses": ["rash"]}, None, 'names "rash", which is not defined'),
+        (HOOK | {"alerts": False}, None, "gets nothing; add notices = true"),
         (HOOK | {"analyses": []}, None, "analyses must not be empty"),
         (HOOK, ("headers", {"X-Key": "hush\r\nHost: a"}), "needs one line of ASCII text for X-Key"),
         (HOOK, ("headers", {"Webhook-Id": "hush"}), 'cannot set a header named "Webhook-Id"'),

@@ -90,6 +90,7 @@ def test_secrets_come_from_the_environment_and_reach_the_client(load, monkeypatc
         (BASE + '[http]\nread_token = "${NO_SUCH_VARIABLE}"', "line 8: http.read_token needs the environment variable"),
         (BASE + '[store]\nurl = "mysql://me:hunter2@127.0.0.1/db"', "line 8: store.url must be sqlite:///FILE or"),
         (BASE + KAFKA + 'alerts_topic = "episcan.counts"', "needs three different topics"),
+        (BASE + KAFKA + 'notices_topic = "episcan.alerts"', "notices need their own topic"),
         (BASE + KAFKA + 'sasl_plain_password = "hunter2"', 'which security_protocol "PLAINTEXT" does not use'),
     ],
 )

@@ -79,7 +79,10 @@ def test_compose_fits_its_schema_its_files_and_its_settings(monkeypatch):
         monkeypatch.setenv(name, SECRETS[name])
     kafka = load_config(DEPLOY / "compose/settings/episcan.toml").kafka
     assert f"//{kafka.bootstrap_servers[0]}" in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
-    assert f"{kafka.counts_topic} {kafka.alerts_topic} {kafka.rejected_topic}" in services["topics"]["command"][0]
+    assert (
+        f"{kafka.counts_topic} {kafka.alerts_topic} {kafka.rejected_topic} {kafka.notices_topic}"
+        in services["topics"]["command"][0]
+    )
 
 
 def test_the_manifests_fit_their_schemas():

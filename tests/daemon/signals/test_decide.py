@@ -1,16 +1,19 @@
 """Signals, read as timelines: each test feeds days of counts to the real scan and checks the alerts."""
 
-from datetime import date
+from dataclasses import replace
+from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from episcan.daemon.delivery.masking import mask
 from episcan.daemon.signals.compose import compose, shape, summary
 from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.signal import Signal
 from episcan.engine import Counts, Map, Period, Settings, scan
+from episcan.engine.result import Fault
 from episcan.engine.wording import rarity
 
 ROAD = Map(range(30), [[n, 0] for n in range(30)], population=np.ones(30))
@@ -149,6 +152,18 @@ def test_an_alert_tells_of_the_faults_that_touch_it_and_of_no_others():
     assert ("notice" not in outbreak.summary, outbreak.faults, outbreak.warnings) == (True, [], [])
 
 
+@pytest.mark.parametrize(("days", "touches"), [(27, True), (28, False)])
+def test_a_source_that_has_left_for_good_touches_no_alert(days, touches):
+    cases = np.ones((40, 30), dtype=int)
+    cases[-1, 3] = 30
+    counts = Counts(cases, date(2024, 1, 1))
+    start = counts.end - timedelta(days - 1)
+    quiet = Fault(kind="source_quiet", source="A", areas=("3",), start=start, end=counts.end, ongoing=True, text="")
+    result = replace(scan(ROAD, counts, SETTINGS), faults=(quiet,))
+    [decision] = decide([], 0, result, ROAD, counts, Rules("fever"), 0)
+    assert ("feed notice" in summary(decision, "fever", "Mill Lane", Period.DAY)) == touches
+
+
 def test_a_lull_continues_a_signal_but_a_return_after_its_end_opens_another():
     watch = Watch()
     watch.add([3], 30).events()
@@ -184,6 +199,14 @@ def test_the_summary_is_one_plain_sentence():
         "Possible fever outbreak in Mill Lane: 31 cases on 9 Feb 2024 where 1.0 were expected, "
         "which chance alone gives less than once in 1,000 years."
     )
+
+
+def test_a_single_case_is_not_written_as_several():
+    watch = Watch()
+    watch.add([3], 30).events()
+    [decision] = watch.decisions
+    single = structs.replace(decision.signal, cluster=replace(decision.signal.cluster, observed=1))
+    assert ": 1 case on 9 Feb" in summary(replace(decision, signal=single), "fever", "Mill Lane", Period.DAY)
 
 
 @pytest.mark.parametrize(

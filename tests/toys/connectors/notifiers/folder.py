@@ -3,6 +3,7 @@
 from episcan.config.notifiers import Notifier
 from episcan.config.section import File
 from episcan.connectors.messages.alerts import Alert
+from episcan.connectors.messages.notices import Notice
 
 
 class Settings(Notifier):
@@ -13,10 +14,10 @@ class Folder:
     def __init__(self, settings: Settings) -> None:
         self._path = settings.path
 
-    def send(self, alert: Alert) -> None:
+    def send(self, message: Alert | Notice) -> None:
         draft = self._path / "draft"
-        draft.write_bytes(alert.to_json())
-        draft.replace(self._path / f"{alert.sequence}.alert")
+        draft.write_bytes(message.to_json())
+        draft.replace(self._path / f"{message.sequence}.alert")
 
     def check(self) -> str:
         return "it is a folder"

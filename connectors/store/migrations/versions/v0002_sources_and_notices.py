@@ -1,4 +1,4 @@
-"""Each named source's cases by period and area, filled in as far back as the first tables tell them exactly."""
+"""Each named source's cases by period and area, and the faults of the feeds with their notices."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -38,7 +38,23 @@ GROUP BY stream, period, area, source
 
 
 def upgrade() -> None:
-    """Periods up to the last unknown one all stay unnamed: names that came and went would look like faults."""
+    """Add the tables, and fill in the sources as far back as the first tables tell them exactly."""
+    op.create_table(
+        "faults",
+        sa.Column("id", sa.Text, primary_key=True),
+        sa.Column("stream", sa.Text, nullable=False),
+        sa.Column("kind", sa.Text, nullable=False),
+        sa.Column("status", sa.Text, nullable=False),
+        sa.Column("last", sa.Integer, nullable=False),
+        sa.Column("document", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "feed_notices",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True, autoincrement=True),
+        sa.Column("fault", sa.Text, nullable=False),
+        sa.Column("payload", sa.LargeBinary, nullable=False),
+        sqlite_autoincrement=True,
+    )
     op.add_column("streams", sa.Column("named_from", sa.Integer, nullable=True))
     op.create_table(
         "source_cells",
@@ -51,6 +67,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("stream", "period", "area", "source"),
         sqlite_with_rowid=False,
     )
+    # Periods up to the last unknown one all stay unnamed: names that came and went would look like faults.
     connection = op.get_bind()
     mark = sa.text("UPDATE streams SET named_from = :first WHERE name = :stream")
     for stream, last in connection.execute(sa.text(_LAST_UNKNOWN)).all():
