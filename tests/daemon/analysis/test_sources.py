@@ -1,24 +1,26 @@
 """A file, its replay and the service agree on who reported what."""
 
 import csv
+import json
 import random
 
 from episcan.connectors.files.dataset import Files
 from episcan.daemon.analysis.replay import Past
 from tests import town
 from tests.naive import ledger
+from tests.servers import untimed
 
 COLUMNS = ["area", "date", "count", "source", "id", "revision", "reported"]
 
 
-def feed(days):
+def feed(days, most=3):
     """Three hospitals, of which one joins late and one stops, with unnamed cases, corrections and withdrawals."""
     draw, reports = random.Random(1), []
     for number in range(days):
         for n, area in enumerate(town.AREAS):
             sources = ["north", *(["south"] * (n >= 8 and number < days - 4)), *(["new"] * (number >= days - 3)), None]
             for source in sources:
-                first = town.report(area, number, draw.randrange(4), source=source, id=f"{number} {area} {source}")
+                first = town.report(area, number, draw.randint(0, most), source=source, id=f"{number} {area} {source}")
                 reports.append(first | {"revision": 0, "reported": town.day(number + draw.randrange(2))})
                 if draw.random() < 0.1:
                     change = draw.choice([{"count": 0}, {"source": "north"}, {"source": None}, {"area": "00"}])
@@ -55,3 +57,32 @@ def test_a_replay_sees_the_sources_as_they_were_known(tmp_path):
             known = [each for each in inside if each["reported"] <= town.day(last) or not timed]
             assert ledger.listed(counts, town.AREAS) == ledger.by_source(known)
             assert counts.sources.names == tuple(sorted({source for *_, source in ledger.by_source(known)}))
+
+
+def test_the_service_a_scan_and_a_replay_give_one_result(daemon, episcan, tmp_path, store_url):
+    days = 40
+    scan = {"model": "expectation", "history": 35, "max_window": 3, "replicates": 99, "intensity_replicates": 20}
+    last = town.day(days - 1)
+    reports = [each | {"reported": min(each["reported"], last)} for each in feed(days, most=8)]
+    service = daemon(town.tables(tmp_path, analysis=scan, store={"url": store_url}))
+    for first in range(0, len(reports), 900):
+        service.post("reports", reports[first : first + 900])
+        before = service.settled("fever")
+    faults = {(each["kind"], each["source"]) for each in before["faults"]}
+    assert faults == {("source_joined", "new"), ("source_quiet", "south")}
+
+    # Cases pass to another source, which leaves every cell as it was.
+    handed = [each for each in ledger.in_force(reports) if each["source"] == "new"]
+    handed = [each | {"source": "north", "revision": 2, "reported": last} for each in handed]
+    service.post("reports", handed)
+    served = untimed(service.settled("fever"))
+    assert [each["source"] for each in served["faults"]] == ["south"]
+
+    files = write(tmp_path, reports + handed)
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in scan.items()]
+    flags += ["--areas", files.areas, "--counts", files.counts, "--json"]
+    scanned = json.loads(episcan("scan", *flags).stdout)
+    replayed = json.loads(episcan("replay", *flags, "--from", last).stdout)
+    for result in (scanned, replayed):
+        assert {key: result[key] for key in served} | {"warnings": served["warnings"]} == served
+        assert set(served["warnings"]) <= set(result["warnings"])  # a file adds its own

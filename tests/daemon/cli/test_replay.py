@@ -66,6 +66,13 @@ def test_a_warning_whose_figure_changes_is_printed_once_and_is_in_each_result_an
     assert done.stderr.count("counts vary") == 1
 
 
+def test_a_doubling_that_goes_on_is_printed_once(episcan, tmp_path):
+    given = files(tmp_path, town.hospitals(range(40)) + town.hospitals(range(30, 40), without=["north"]))
+    done = episcan("replay", *given, *FLAGS, "--from", town.day(30), "--json")
+    assert len({text for each in lines(done) for text in each["warnings"] if "rose alone" in text}) > 1
+    assert done.stderr.count("rose alone") == 1
+
+
 def test_the_past_is_the_rows_known_by_then(tmp_path):
     reports = [
         town.report(
