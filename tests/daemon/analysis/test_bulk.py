@@ -23,7 +23,7 @@ class Owner(ExitStack):
         stream = {"streams.fever": town.tables(folder, stream=pace)["streams.fever"]}
         self.desk = desk = self.enter_context(closing(Desk(folder, f"sqlite:///{folder / 'store.db'}", **stream)))
         self.queues = queues = self.enter_context(closing(runner.Queues("test")))
-        shared = runner.Shared(desk.setup, desk.database, desk.ingest.metrics, None, queues, queues, int, int)
+        shared = runner.Shared(desk.setup, desk.database, desk.ingest.metrics, None, queues, queues, None, int, int)
         [lease] = desk.write(leases.renew, "test", ["fever"], 3600).values()
         self.stream, self.gates = LiveStream(desk.setup.streams["fever"]), Queue()
         self.tick = runner.OwnedAnalysis("fever", lease, self.stream, shared).tick
