@@ -132,6 +132,20 @@ def every_model(table: Table, case: Case) -> None:
         f_cost(table, f"{case.name}, {model}", null, intensity)
 
 
+def learnt_baseline(table: Table, case: Case) -> None:
+    """Whole analyses, in turn."""
+
+    def settle(model: str, resamples: int) -> float:
+        settings = replace(case.settings, model=model, intensity_replicates=resamples, threads=1)
+        return seconds(lambda: scan(replace(case.map), case.counts, settings), 1)
+
+    for what, resamples in (("with", case.settings.intensity_replicates), ("without", 0)):
+        runs = [(settle("expectation", resamples), settle("permutation", resamples)) for _ in range(RUNS)]
+        own, other = map(median, zip(*runs, strict=True))
+        label = f"`expectation` against `permutation`, {what} the F function"
+        table.row(label, case.name, f"{own:.2f} s, {own / other:.2f}×", "at most 2×", own <= 2 * other)
+
+
 def f_cost(table: Table, label: str, null: float, intensity: float) -> None:
     measured = f"{intensity:.2f} s, {intensity / null:.2f}×"
     table.row("1,000 F replicates against 999 null ones", label, measured, "at most 2×", intensity <= 2 * null)
@@ -165,6 +179,7 @@ def main() -> None:
             f_cost(table, f"{case.name}, {case.settings.model}", null, intensity)
             if case.name == "bench-state":
                 every_model(table, case)
+                learnt_baseline(table, case)
                 late_report(table, case)
                 avx2_only(table, case, null, cache)
     sys.exit(table.missed)

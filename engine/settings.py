@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any
 
 from episcan.engine.data import Map, Period
+from episcan.engine.data.holidays import checked
 from episcan.engine.errors import InputError
 from episcan.engine.fields import check_keys, key
 from episcan.engine.plugins import Plugins
@@ -48,6 +49,9 @@ class Settings:
         None, "The power of the penalty on long ellipses: 0.5 is medium and 1 strong. 0 when left out.", within=(0, 10)
     )
     adjust: str = key("none", "Remove a map-wide trend or weekly pattern.", choices=("none", "time", "weekday"))
+    holidays: tuple[str, ...] = key(
+        (), "For a learnt baseline: countries such as BR, regions such as US-NY, and dates such as 2025-03-04."
+    )
     min_window: int = key(1, "The shortest cluster, in periods.", within=(1, math.inf))
     max_window: int | None = key(
         None, "The longest cluster, in periods. Half the history when left out.", within=(1, math.inf)
@@ -70,6 +74,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_keys(self)
+        object.__setattr__(self, "holidays", checked(self.holidays))
         if self.max_window is not None and self.min_window > self.max_window:
             raise InputError(f"min_window ({self.min_window}) is more than max_window ({self.max_window})")
         if self.since is not None and type(self.since) is not date:
@@ -98,14 +103,17 @@ class Settings:
         """Refuse settings that make no sense for this length of period."""
         if self.adjust == "weekday" and period is not Period.DAY:
             raise InputError(f'adjust "weekday" needs daily counts, but the period is "{period}"')
+        if self.holidays and period.noun not in ("day", "week"):
+            raise InputError(f'holidays need daily or weekly counts, but the period is "{period}"')
 
     def to_dict(self) -> dict[str, Any]:
         """The settings that shape a result, as JSON values. `threads` does not."""
         values = {each.name: self.own(each.name) for each in fields(self) if each.name != "threads"}
+        values["holidays"] = list(self.holidays) or None
         return {
             name: value.isoformat() if isinstance(value, date) else value
             for name, value in values.items()
-            if value is not None or name not in _FAMILY_KEYS
+            if value is not None or name not in (*_FAMILY_KEYS, "holidays")
         }
 
 

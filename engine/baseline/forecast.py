@@ -1,45 +1,46 @@
 """Expected counts from the periods before a window, with the noise and the error that go with them.
 
-An area's expected count is the map's course, times its own level, weekday and season factors. Each factor has a gamma
-prior whose spread is estimated across the areas, so a sparse area follows the map and a busy one follows itself.
+An area's expected count is the map's course, times its own factors, times the drift of the map and of the area. All are
+learnt with the past's outbreaks left out.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints, ratio
-from episcan.engine.baseline.season import UNSEEN_CASES, fit_course
+from episcan.engine.baseline.drift import Drift, fit_drift
+from episcan.engine.baseline.factors import Factors, fit_factors, patterns_of
+from episcan.engine.baseline.noise import Noise, fit_noise
+from episcan.engine.baseline.outbreaks import find_outbreaks
+from episcan.engine.baseline.season import UNSEEN_CASES, Course, fit_course
 from episcan.engine.data import Census, Counts, Map, Period
+from episcan.engine.data.holidays import holidays_by_period
 from episcan.engine.errors import InputError, listing, plural
+from episcan.engine.feeds import Feeds
 
-_LEVEL_VARIANCE = (0.1, 4.0)  # so the map's rate counts for 10 of an area's own cases at most
-# Standard errors by which a factor may lie under the area's own ratio. Without this limit, one area that is unlike all
-# others would be shrunk into a cluster for ever.
-_LEVEL_REACH, _PATTERN_REACH = 1.0, 2.5
-_REACH_ABOVE = 4.0  # wider, as a factor that is too high raises no false alarm
-_SEASONS = 6  # parts of the year in which an area may differ from the map
 _EMPTY_AREA = 1e-3  # of the mean population: an area with none can still have cases
-_LEAST_FREEDOM = 0.05  # a cell that all but fixes its own fit says nothing about noise
+_MOST_REFITS = 3  # a large outbreak hides smaller ones until the fit is rid of it
+_SETTLED = 0.002  # of the cases: when the outbreaks change by less, the next fit is the last
+_LASTING_YEARS, _LASTING_PERIODS = 0.25, 6  # a change that has held for both is a new level
+_HARDLY_COVERED = 0.5
+_PAST_FOR_LONG_WINDOW = 3  # times the window
 
 
-@dataclass(frozen=True)
-class Noise:
-    """A cell's variance is `mean + linear × mean + quadratic × mean²`, given a factor that its period's cells share.
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A baseline through time: a fit `[period, area]`, past and ahead, and the drifts around it."""
 
-    Attributes:
-        shared: The variance of that factor, whose mean is 1.
-        doubt: The relative standard error of the cells' variance beyond the mean.
-    """
+    mean: Floats
+    drifts: tuple[Drift, ...] = ()
 
-    linear: float = 0.0
-    quadratic: float = 0.0
-    shared: float = 0.0
-    doubt: float = 0.0
-
-    def excess(self, mean: Floats) -> Floats:
-        """The cells' variance beyond the mean."""
-        return mean * (self.linear + self.quadratic * mean)
+    def forecast(self, starts: Ints, ahead: int) -> Floats:
+        """`[start, period ahead, area]`, with the levels as they stood before each start."""
+        expected: Floats = self.mean[starts[:, None] + np.arange(ahead)]
+        for drift in self.drifts:
+            expected *= drift.factors(starts, ahead)
+        return expected
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class Baseline:
         loadings: The map-wide error of each period, as in `Course`.
         level_error: The variance of an error that every cell shares.
         prior_cases: `[area]`: what the prior on each level is worth. None for the user's own baseline.
+        track: What it would have expected of earlier windows.
     """
 
     expected: Floats
@@ -62,6 +64,7 @@ class Baseline:
     loadings: Floats
     level_error: float = 0.0
     prior_cases: Floats | None = None
+    track: Track | None = None
 
     def scaled(self, share: Floats) -> "Baseline":
         """The baseline of the `share[period ahead, area]` of the cases that has been reported."""
@@ -93,71 +96,149 @@ def person_days(map: Map, census: Census | None, period: Period, first: int, per
     return np.outer(days, np.ones(len(map)) if map.population is None else map.population)
 
 
-def fit_baseline(map: Map, counts: Counts, past: int, ahead: int) -> Baseline:
+def covered(counts: Counts, feeds: Feeds) -> Counts:
+    """The counts, with the sources that were reporting in `reported`. The user's own expected counts stay as given."""
+    if feeds.coverage is None or counts.expected is not None:
+        return counts
+    return replace(counts, reported=feeds.coverage if counts.reported is None else feeds.coverage * counts.reported)
+
+
+def fit_baseline(
+    map: Map, counts: Counts, past: int, ahead: int, holidays: Sequence[str] = (), feeds: Feeds | None = None
+) -> Baseline:
     """Learn from the first `past` periods of `counts`, summed over strata, and forecast the `ahead` after them.
 
     Where the counts hold the user's expected counts, those are the forecast, and only the noise is learned.
+
+    Args:
+        holidays: The setting of that name.
+        feeds: Those that the counts are `covered` by.
     """
     cases = counts.cases[:, :past].sum(axis=0, dtype=np.float64)
-    share = 1.0 if counts.reported is None else counts.reported[:past]
+    share = np.ones(cases.shape) if counts.reported is None else counts.reported[:past]
     if counts.expected is not None:
         expected = counts.expected.sum(axis=0)
         mean = expected[:past] * share
-        noise = _noise(cases * (mean > 0), mean, np.ones(mean.shape), np.zeros(past))
-        nothing = np.zeros((ahead, 0))
-        return Baseline(expected[past : past + ahead], noise, np.zeros((0, len(map))), nothing.astype(int), nothing)
+        noise = fit_noise(cases * (mean > 0), mean, np.ones(mean.shape), np.zeros(past))
+        nothing, no_errors = np.zeros((ahead, 0)), np.zeros((0, len(map)))
+        return Baseline(
+            expected[past : past + ahead], noise, no_errors, nothing.astype(int), nothing, track=Track(expected)
+        )
     if past < 1:
         raise InputError(
             "the baseline is fitted on the periods before the window, and there are none; "
             "use a prospective search with a shorter max_window, or add an expected column to the counts"
         )
 
-    time = person_days(map, counts.census, counts.period, counts.first, past + ahead)
+    time = _prior_rates(map, counts, share, ahead, feeds)
+    days_off = holidays_by_period(holidays, counts.period, counts.first, past + ahead)
+    lasting = _lasting(counts.period)
+    fit = _fit(cases, share, time, counts, days_off)
+    for _ in range(_MOST_REFITS):
+        usual = ~find_outbreaks(map, cases, fit.factors.mean[:past] * share, fit.rough.quadratic, lasting)
+        if not (changed := np.abs(cases * usual - fit.cases).sum()):
+            break
+        fit = _fit(cases * usual, share * usual, time, counts, days_off)
+        if changed < _SETTLED * cases.sum():
+            break
+    baseline = _forecast(fit, ahead, lasting)
+    if feeds and feeds.error is not None:
+        baseline.errors[0] += feeds.error
+    return baseline
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """The course and factors of `cases[past period, area]`, of which the share `seen` counts."""
+
+    cases: Floats
+    seen: Floats
+    course: Course
+    rough: Noise  # around unshrunk levels
+    factors: Factors
+
+    @property
+    def known(self) -> Floats:
+        return self.factors.mean[: len(self.cases)] * self.seen
+
+    @property
+    def noise(self) -> Noise:
+        return fit_noise(self.cases, self.known, self.factors.free, self.course.leverage)
+
+
+def whole_noise(map: Map, counts: Counts) -> Noise:
+    """All that the counts vary around their course and the areas' factors, with drift and outbreaks left in."""
+    cases = counts.cases.sum(axis=0, dtype=np.float64)
+    share = np.ones(cases.shape) if counts.reported is None else counts.reported
+    return _fit(cases, share, _prior_rates(map, counts, share, 1, None), counts, {}).noise
+
+
+def _prior_rates(map: Map, counts: Counts, share: Floats, ahead: int, feeds: Feeds | None) -> Floats:
+    """`[period, area]`: what levels are shrunk toward, but for a factor. It is person-time, as a rule.
+
+    An area that was hardly covered until a new source came has little past, so that source's first reports serve.
+    """
+    time = person_days(map, counts.census, counts.period, counts.first, len(share) + ahead)
     time = np.maximum(time, _EMPTY_AREA * time.mean() or 1.0)
-    time[:past] *= share
-    crude = (cases.sum(axis=0) + UNSEEN_CASES / len(map)) / time[:past].sum(axis=0)
-    course = fit_course(cases.sum(axis=1), (time[:past] * crude).sum(axis=1), counts.period, counts.first, ahead)
-    mean = time * course.rate[:, None]
-    mean *= (cases.sum() + UNSEEN_CASES) / mean[:past].sum()
+    if feeds and feeds.usual is not None:
+        people = time.mean(axis=0)
+        relative = ratio(feeds.usual * people.sum(), people * feeds.usual.sum())
+        time *= np.where(share.mean(axis=0) < _HARDLY_COVERED, np.maximum(relative, _EMPTY_AREA), 1.0)
+    return time
+
+
+def _fit(cases: Floats, seen: Floats, time: Floats, counts: Counts, holidays: Mapping[int, str]) -> _Fit:
+    past, ahead = len(cases), len(time) - len(cases)
+    exposure, by_area = time[:past] * seen, cases.sum(axis=0)
+    crude = ratio(by_area + UNSEEN_CASES / len(by_area), exposure.sum(axis=0))
+    course = fit_course(cases.sum(axis=1), (exposure * crude).sum(axis=1), counts.period, counts.first, ahead, holidays)
+    known = exposure * course.rate[:past, None]
+    mean = time * course.rate[:, None] * ((by_area.sum() + UNSEEN_CASES) / (known.sum() or 1.0))
 
     # How far to shrink depends on the noise, which is measured around the fit. So begin with unshrunk levels.
-    own = mean[:past] * (cases.sum(axis=0) / mean[:past].sum(axis=0))
-    rough = _noise(cases, own, 1 - ratio(own, own.sum(axis=0)), course.leverage)
-    spread = 1 + ratio(rough.excess(own).sum(axis=0), own.sum(axis=0))
+    own = known * ratio(by_area, known.sum(axis=0))
+    rough = fit_noise(cases, own, 1 - ratio(own, by_area), course.leverage)
+    patterns = patterns_of(counts.period, counts.first, past, ahead, holidays)
+    return _Fit(cases, seen, course, rough, fit_factors(cases, mean, seen, rough, patterns))
 
-    free = np.ones(cases.shape)
-    errors: list[Floats] = []
-    groups = []
-    for group in _groupings(counts.period, counts.first, past, ahead):
-        observed, expected = (_by_group(cells, group) for cells in (cases, mean[:past]))
-        if not errors:
-            variance, reach = float(np.clip(_between_areas(observed, expected, spread), *_LEVEL_VARIANCE)), _LEVEL_REACH
-            prior_cases = spread / variance
-            borrowed = float((expected * prior_cases / (expected + prior_cases)).sum() / expected.sum())
-        else:
-            variance, reach = _within_areas(observed, expected, spread), _PATTERN_REACH
-        factor, error = _shrink(observed, expected, spread, variance, reach)
-        free *= 1 - mean[:past] * (variance / (spread + variance * expected))[group[:past]]
-        mean *= factor[group]
-        groups.append(group[past:] + sum(len(each) for each in errors))
-        errors.append(error)
 
-    noise = _noise(cases, mean[:past], free, course.leverage)
+def _forecast(fit: _Fit, ahead: int, lasting: int) -> Baseline:
+    """Split what the fit leaves into drift and noise, for the areas within each period and for the map's totals."""
+    cases, factors, past = fit.cases, fit.factors, len(fit.cases)
+    known, noise = fit.known, fit.noise
+    totals, whole = cases.sum(axis=1, keepdims=True), known.sum(axis=1, keepdims=True)
+    local = fit_drift(cases, known * ratio(totals, whole), noise, lasting)
+    wide = fit_drift(totals, whole, Noise(float(ratio(noise.excess(known).sum(), whole.sum())), noise.shared), lasting)
+
+    local_lasting, local_passing = local.errors(ahead)
+    wide_lasting, wide_passing = (float(each[0]) for each in wide.errors(ahead))
+    quadratic = local.noise.quadratic + float(local_passing.mean())
+    noise = replace(local.noise, quadratic=quadratic, shared=wide.noise.quadratic + wide_passing)
+    errors = np.vstack([factors.errors[0] + local_lasting, factors.errors[1:]])
     # The areas' errors hold the error of the map's level, but for the part of each that was borrowed from the map.
-    level_error = borrowed * float(spread.mean()) / (cases.sum() + UNSEEN_CASES) + noise.shared / past
+    level_error = factors.borrowed / (cases.sum() + UNSEEN_CASES) + noise.shared / past + wide_lasting
+    track = Track(factors.mean, (local, wide))
+    expected = track.forecast(np.array([past]), ahead)[0]
     return Baseline(
-        mean[past:], noise, np.concatenate(errors), np.column_stack(groups), course.loadings, level_error, prior_cases
+        expected, noise, errors, factors.groups, fit.course.loadings, level_error, factors.prior_cases, track
     )
 
 
 def thin_baseline(counts: Counts, past: int, ahead: int) -> tuple[str, ...]:
-    """A warning when the baseline is fitted on fewer periods than it forecasts."""
-    if counts.expected is not None or past >= ahead:
+    """A warning when the baseline is fitted on too few periods for those that it forecasts."""
+    if counts.expected is not None:
         return ()
-    return (
-        f"the baseline has only {plural(past, 'period')}, fewer than the window, so only a large outbreak can stand "
-        "out; lengthen the history or lower max_window",
-    )
+    if past < ahead:
+        harm = "fewer than the window, so only a large outbreak can stand out"
+    elif ahead > _lasting(counts.period) and past < _PAST_FOR_LONG_WINDOW * ahead:
+        harm = f"for a window of {ahead}, so a season or a trend can pass for an outbreak"
+    else:
+        return ()
+    return (f"the baseline has only {plural(past, 'period')}, {harm}; lengthen the history or lower max_window",)
+
+
+def _lasting(period: Period) -> int:
+    return max(round(_LASTING_YEARS * period.per_year), _LASTING_PERIODS)
 
 
 def refuse_unexpected(map: Map, cases: Ints | Floats, expected: Floats) -> None:
@@ -168,96 +249,3 @@ def refuse_unexpected(map: Map, cases: Ints | Floats, expected: Floats) -> None:
             f"area {areas} has cases in a period whose expected count is zero or missing; "
             "give every cell an expected count above zero, or leave the column out to have a baseline fitted"
         )
-
-
-def _groupings(period: Period, first: int, past: int, ahead: int) -> list[Ints]:
-    """Each period's group for the level, the weekday and the season. One season is centred on the periods ahead."""
-    position = np.arange(past + ahead)
-    groupings: list[Ints] = [np.zeros_like(position)]
-    if period is Period.DAY:
-        groupings.append((first + position) % 7)
-    if period is not Period.YEAR:
-        years = (position - (past + (ahead - 1) / 2)) / period.per_year
-        groupings.append(np.floor(years * _SEASONS + 0.5).astype(np.int64) % _SEASONS)
-    return groupings
-
-
-def _by_group(cells: Floats, group: Ints) -> Floats:
-    return np.stack([cells[group[: len(cells)] == each].sum(axis=0) for each in range(group.max() + 1)])
-
-
-def _between_areas(observed: Floats, expected: Floats, spread: Floats) -> float:
-    """The variance of the areas' true ratios, by moments: Pearson's statistic beyond its degrees of freedom."""
-    pearson = ((observed - expected) ** 2 / (expected * spread)).sum()
-    return float((pearson - (observed.size - 1)) / (expected / spread).sum())
-
-
-def _within_areas(observed: Floats, expected: Floats, spread: Floats) -> float:
-    """As `_between_areas`, for the ratios of an area's groups to its own level and the map's pattern."""
-    expected = expected * ratio(observed.sum(axis=1), expected.sum(axis=1))[:, None]
-    expected *= ratio(observed.sum(axis=0), expected.sum(axis=0))
-    groups, areas = np.count_nonzero(expected.any(axis=1)), np.count_nonzero(expected.any(axis=0))
-    if groups < 2 or areas < 2:
-        return 0.0
-    pearson = ratio((observed - expected) ** 2, expected * spread).sum()
-    # An area's first case fixes its level, and only the others can show a pattern.
-    evidence = (np.maximum(expected.sum(axis=0) - 1, 0) / spread).sum() * (groups - 1) / groups
-    return float(np.clip((pearson - (groups - 1) * (areas - 1)) / max(evidence, 1.0), 0, _LEVEL_VARIANCE[1]))
-
-
-def _shrink(observed: Floats, expected: Floats, spread: Floats, variance: float, reach: float) -> tuple[Floats, Floats]:
-    """The posterior mean of each ratio, and its relative variance. `spread` cases carry the evidence of one."""
-    factor = (spread + variance * observed) / (spread + variance * expected)
-    error = variance * spread / (spread + variance * observed)
-    least = ratio(observed - reach * np.sqrt(spread * observed), expected)
-    most = ratio(observed + _REACH_ABOVE * np.sqrt(spread * (observed + spread)), expected)
-    limited = np.where(expected > 0, np.clip(factor, least, most), factor)
-    return limited, np.where(limited == factor, error, spread / np.maximum(observed, spread))
-
-
-def _noise(cases: Floats, mean: Floats, free: Floats, leverage: Floats) -> Noise:
-    """Moment estimates. `free` is the share of a cell's variance that the area's factors leave in its residual.
-
-    Cells are compared with their share of the period's own total, so that a swing of the whole map is not taken for
-    noise of the cells. What the totals vary beyond that noise is the shared factor.
-    """
-    totals, whole = cases.sum(axis=1), mean.sum(axis=1)
-    if not totals.any():
-        return Noise()
-    share = ratio(mean, whole[:, None])
-    free = free * (1 - share)
-    used = (mean > 0) & (free > _LEAST_FREEDOM)
-    beyond = (cases - totals[:, None] * share)[used] ** 2 / free[used] - cases[used]
-    noise = _cell_noise(beyond, mean[used]) if used.any() else Noise()
-
-    known = whole + noise.excess(mean).sum(axis=1)
-    shared = 0.0
-    for _ in range(3 if (1 - leverage).sum() > 1 else 0):
-        trust = ratio(whole, known + shared * whole**2) ** 2 * np.minimum(whole, 1)
-        over = (totals - whole) ** 2 - (1 - leverage) * (known - whole + totals)
-        shared = max(float((trust * over).sum() / (trust * (1 - leverage) * whole**2).sum()), 0.0)
-    return replace(noise, quadratic=noise.quadratic / (1 + shared), shared=shared)
-
-
-def _cell_noise(beyond: Floats, mean: Floats) -> Noise:
-    """Weighted least squares of `beyond` on the mean and its square, with neither coefficient negative."""
-    noise = Noise()
-    for _ in range(3):
-        variance = mean + noise.excess(mean)
-        weight = mean / (variance * (variance + 1))
-        squared = weight * mean
-        m2, m3, m4 = squared.sum(), (squared * mean).sum(), (squared * mean * mean).sum()
-        s1, s2 = (weight * beyond).sum(), (squared * beyond).sum()
-        determinant = m2 * m4 - m3 * m3
-        if min(linear := s1 * m4 - s2 * m3, quadratic := s2 * m2 - s1 * m3) > 0 and determinant > 1e-9 * m2 * m4:
-            noise = Noise(float(linear / determinant), float(quadratic / determinant))
-        elif max(s1, s2) <= 0:
-            return Noise()
-        elif s1 / np.sqrt(m2) >= s2 / np.sqrt(m4):
-            noise = Noise(linear=float(s1 / m2))
-        else:
-            noise = Noise(quadratic=float(s2 / m4))
-    fitted = noise.excess(mean)
-    weight = fitted / (variance * (variance + 1))
-    error = np.sqrt(((weight * (beyond - fitted)) ** 2).sum()) / (weight * fitted).sum()
-    return replace(noise, doubt=min(float(error), 1.0))

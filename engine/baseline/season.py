@@ -1,10 +1,11 @@
-"""The course of the whole map's cases: weekday, season and drift, with the error of carrying them forward.
+"""The course of the whole map's cases: weekday, holidays, season and drift, with the error of carrying them forward.
 
 The log rate is linear in those terms, and each term has a normal prior. How strong the season and the drift are is
 not known, so the fit averages over a grid of both by marginal likelihood. A baseline too short to show the season
 then gives a flat course with a wide error, not a confident wrong one.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,11 +19,13 @@ UNSEEN_CASES = 0.5
 _HARMONICS = {"day": 4, "week": 4, "month": 3, "year": 0}
 _KNOTS, _KNOTS_AHEAD = 12, 4  # the drift is a random walk, straight between knots
 _LEVEL_SD, _WEEKDAY_SD = 10.0, 0.4
+_HOLIDAY_SD, _AFTER_HOLIDAY_SD, _ONE_HOLIDAY_SD = 0.5, 0.2, 0.2  # the last is how far one differs from the others
 # Rows of (standard deviation, prior probability): of the first harmonic, and of a year's drift.
 _SEASONS = np.array([(0, 0.4), (0.1, 0.25), (0.3, 0.2), (1, 0.12), (3, 0.03)])
 _DRIFTS = np.array([(0, 0.55), (0.03, 0.15), (0.1, 0.15), (0.3, 0.1), (1, 0.04), (3, 0.01)])
 _MOST_STEPS, _SETTLED = 40, 0.02
 _MOST_LOG = 15.0
+_NO_EXPOSURE = 1e-9  # of the largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,16 @@ class Course:
     leverage: Floats
 
 
-def fit_course(cases: Floats, exposure: Floats, period: Period, first: int, ahead: int) -> Course:
-    """Fit `cases[period]`, which start at period number `first`, and forecast `ahead` periods more."""
+def fit_course(
+    cases: Floats, exposure: Floats, period: Period, first: int, ahead: int, holidays: Mapping[int, str]
+) -> Course:
+    """Fit `cases[period]`, which start at period number `first`, and forecast `ahead` periods more.
+
+    A period with no exposure is unknown. `holidays` names those at some positions.
+    """
     past = len(cases)
-    terms, scales, prior = _terms(period, first, past, ahead)
+    exposure = np.maximum(exposure, _NO_EXPOSURE * exposure.max() or 1.0)
+    terms, scales, prior = _terms(period, first, past, ahead, holidays)
     cases = cases + UNSEEN_CASES * exposure / exposure.sum()
     flat = exposure * (cases.sum() / exposure.sum())
     x = terms[:past]
@@ -106,7 +115,9 @@ def _leverage(x: Floats, covariance: Floats, weight: Floats) -> Floats:
     return np.minimum(leverage, 1 - 1e-6)
 
 
-def _terms(period: Period, first: int, past: int, ahead: int) -> tuple[Floats, Floats, Floats]:
+def _terms(
+    period: Period, first: int, past: int, ahead: int, holidays: Mapping[int, str]
+) -> tuple[Floats, Floats, Floats]:
     """The design `[period, term]`, each prior's standard deviations `[prior, term]`, and the priors' probabilities."""
     position = np.arange(past + ahead)
     years = (position - (past - 1)) / period.per_year
@@ -114,6 +125,12 @@ def _terms(period: Period, first: int, past: int, ahead: int) -> tuple[Floats, F
     if period is Period.DAY:
         fixed = np.column_stack([fixed, np.eye(7)[(first + position) % 7]])
         fixed_sd += [_WEEKDAY_SD] * 7
+    if holidays:
+        name = np.array([holidays.get(each, "") for each in position.tolist()])
+        off = name != ""
+        coming = dict.fromkeys(name[past:][off[past:]].tolist())
+        fixed = np.column_stack([fixed, off, ~off & np.append(False, off[:-1]), *(name == each for each in coming)])
+        fixed_sd += [_HOLIDAY_SD, _AFTER_HOLIDAY_SD] + [_ONE_HOLIDAY_SD] * len(coming)
 
     harmonic = np.arange(1, _HARMONICS[period.noun] + 1)
     angle = 2 * np.pi * years[:, None] * harmonic

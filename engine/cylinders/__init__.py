@@ -12,6 +12,8 @@ from episcan.engine.study.batch import Batch, Windows
 
 REAL_DATA = range(-1, 0)
 """The replicate number that keys the draws of a search of the real data."""
+EARLIER_DATA = 2**21
+"""The first such number for searches of earlier analyses, which is past those of all replicates."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,8 +49,8 @@ class ChainZones:
         from episcan.engine.kernels.sweep import sweep
 
         data, count = observed.arrays(windows), len(windows.begin)
-        people = np.zeros(data.expected.shape[1:]) if observed.people is None else observed.people
-        tails = np.stack([data.cases[0].T, data.expected[0].T, people.T])
+        people = observed.cases[0] if observed.people is None else observed.people
+        tails = np.stack([observed.scored[0].T, data.expected[0].T, people.T])
         score, rank = np.zeros(len(self.chains.length)), np.full(len(self.chains.length), -1)
         steps = int(self.chains.length.sum()) * min(count, _SWEEP_WINDOWS)
         parts = np.array_split(self.order, 1 + steps // _SWEEP_STEPS)

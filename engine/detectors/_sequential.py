@@ -18,6 +18,7 @@ from episcan.engine.detectors._calibration import FEWEST_RUNS, null_peaks
 from episcan.engine.detectors._span import Seen, Span, span
 from episcan.engine.detectors._state import State
 from episcan.engine.errors import InputError
+from episcan.engine.feeds import Feeds
 from episcan.engine.kernels.records import Zoning
 from episcan.engine.replicates import Progress, on_threads, run_blocks
 from episcan.engine.result import Cluster, Intensity, Null, Result, Timings, Trace
@@ -120,7 +121,9 @@ class Sequential(Detector):
     def expected(cls, map: Map, counts: Counts, settings: Mapping[str, Any], begin: int, history: int) -> Floats:
         study = prepare(map, counts, Settings(model=_MODEL, adjust=settings["adjust"], max_window=1))
         followed = span(study.counts, settings["max_window"], history)
-        return _seen(study.counts, followed, lambda: followed.baseline(study.map, study.counts)).expected
+        counts, feeds = followed.surveyed(study.map, study.counts)
+        baseline = partial(followed.baseline, study.map, counts, feeds, settings.get("holidays", ()))
+        return _seen(counts, followed, baseline).expected
 
     def state(self) -> bytes | None:
         return None if self._state is None else self._state.to_bytes()
@@ -151,9 +154,9 @@ class Sequential(Detector):
     def _run(self, counts: Counts, *, settling: bool, progress: Progress | None = None) -> Result:
         began = perf_counter()
         study = prepare(self.map, counts, replace(self.settings, min_window=1, max_window=1))
-        counts = study.counts
-        followed = span(counts, self.settings.max_window, self.task.history)
-        fit = self._fitted(study, followed)
+        followed = span(study.counts, self.settings.max_window, self.task.history)
+        counts, feeds = followed.surveyed(study.map, study.counts)
+        fit = self._fitted(counts, feeds, followed)
         seen = _seen(counts, followed, lambda: fit.baseline)
         refuse_unexpected(study.map, seen.cases, seen.expected)
         set_up = perf_counter()
@@ -191,14 +194,14 @@ class Sequential(Detector):
         runs, size = self.settings.replicates, 4 * fit.baseline.expected.nbytes
         return np.array(run_blocks(job, runs, self._executor, stage="threshold", progress=progress, bytes_each=size)).T
 
-    def _fitted(self, study: Study, followed: Span) -> Fit:
-        fit, inputs = self._fit, digest(followed.basis(study.counts))
+    def _fitted(self, counts: Counts, feeds: Feeds, followed: Span) -> Fit:
+        fit, inputs = self._fit, digest(followed.basis(counts, feeds))
         if fit is None or fit.inputs != inputs:
-            baseline = followed.baseline(study.map, study.counts)
+            baseline = followed.baseline(self.map.ordered, counts, feeds, self.settings.holidays)
             chains = self._circles.zones(baseline.expected.sum(axis=0)).chains
             self._check_size(int(chains.length.sum()), followed)
             zoning = Zoning.of(chains)
-            anchor = np.array([study.counts.first + followed.anchor])
+            anchor = np.array([counts.first + followed.anchor])
             fit = self._fit = Fit(
                 inputs, digest((*baseline.arrays, *zoning, anchor), _terms(self.task)), baseline, zoning
             )

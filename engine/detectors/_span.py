@@ -4,14 +4,16 @@ A span starts at an anchor, which moves on by half of `max_window` at a time, at
 fitted before the anchor. So a result depends on the counts alone, and not on when the detector was started.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.baseline.forecast import Baseline, fit_baseline
+from episcan.engine.baseline.forecast import Baseline, covered, fit_baseline
 from episcan.engine.data import Counts, Map, Period
 from episcan.engine.errors import InputError, plural
+from episcan.engine.feeds import Feeds, survey
 
 _USUAL_WINDOW = 28
 
@@ -30,14 +32,24 @@ class Span:
     window: int
     stride: int
 
-    def basis(self, counts: Counts) -> tuple[Floats | Ints | None, ...]:
-        """The part of the counts that `baseline` reads."""
+    def surveyed(self, map: Map, counts: Counts) -> tuple[Counts, Feeds]:
+        """The counts as `covered` by their feeds, which are surveyed from `begin` to hold as the history slides."""
+        if counts.expected is not None:
+            return counts, Feeds()
+        feeds = survey(map, counts.between(self.begin, counts.periods), self.anchor - self.begin)
+        if feeds.coverage is not None:
+            feeds = replace(feeds, coverage=np.pad(feeds.coverage, ((self.begin, 0), (0, 0)), constant_values=1))
+        return covered(counts, feeds), feeds
+
+    def basis(self, counts: Counts, feeds: Feeds) -> tuple[Floats | Ints | None, ...]:
+        """All that `baseline` reads of them."""
         past = slice(self.begin, self.anchor)
         given = None if counts.expected is None else counts.expected[:, self._given(counts)]
         where = np.array([counts.first + self.anchor, self.window])
-        return where, counts.cases[:, past], None if counts.reported is None else counts.reported[past], given
+        reported = None if counts.reported is None else counts.reported[past]
+        return where, counts.cases[:, past], reported, given, feeds.error, feeds.usual
 
-    def baseline(self, map: Map, counts: Counts) -> Baseline:
+    def baseline(self, map: Map, counts: Counts, feeds: Feeds, holidays: Sequence[str]) -> Baseline:
         """The forecast for the whole window."""
         past, counts_from = self.anchor - self.begin, counts.between(self.begin, counts.periods)
         if counts.expected is not None:
@@ -50,7 +62,7 @@ class Span:
                 controls=None,
                 reported=reported,
             )
-        return fit_baseline(map, counts_from, past, self.window)
+        return fit_baseline(map, counts_from, past, self.window, holidays, feeds)
 
     def _given(self, counts: Counts) -> Ints:
         """Rows of the user's expected counts, up to the window's end.
@@ -81,7 +93,7 @@ def span(counts: Counts, max_window: int | None, history: int) -> Span:
 
 @dataclass(frozen=True, eq=False)
 class Seen:
-    """The followed periods so far, as `[period, area]`. `expected` allows for the reporting delay."""
+    """The followed periods so far, as `[period, area]`. `expected` allows for the reporting delay and the feeds."""
 
     cases: Floats
     expected: Floats

@@ -26,11 +26,15 @@ class Scan(Scanner, Detector):
         if models.load(settings["model"]).learns_baseline and counts.expected is None:
             windows = {key: settings[key] for key in ("search", "min_window", "max_window")}
             windows["since"] = settings["since"] and date.fromisoformat(settings["since"])
+            windows["holidays"] = settings.get("holidays", ())
         else:  # expected counts do not depend on the window, so one long window gives every period's
             windows = {"max_window": counts.periods - begin}
         study = prepare(map, counts, Settings(model=settings["model"], adjust=settings["adjust"], **windows))
-        tails: Floats = models.build(study).observed.expected[0]
-        return tails[:-1] - tails[1:]
+        return models.build(study).expected
+
+    @classmethod
+    def check(cls, settings: Settings, detection: DetectorSettings) -> None:
+        models.check_holidays(settings)
 
     @classmethod
     def title(cls, settings: Settings, detection: DetectorSettings) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from episcan.engine import detectors, models, sampling
 from episcan.engine.arrays import Bools, Floats
-from episcan.engine.baseline.forecast import fit_baseline, person_days
+from episcan.engine.baseline.forecast import person_days, whole_noise
 from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError
 from episcan.engine.evaluate.measures import F_BANDS, Estimate, Scores, read_f
@@ -95,9 +95,8 @@ def background_for(design: Design, map: Map, counts: Counts | None = None) -> Ba
     counts = replace(counts, cases=np.maximum(counts.cases, 0), expected=None)
     if not counts.cases.any():
         raise InputError("the counts have no case to take a rate from; give the cases a period instead")
-    fitted = fit_baseline(map, counts, counts.periods, 1)
     level = (counts.cases.sum(axis=(0, 1)) + 0.5) / counts.periods
-    seen = float(fitted.noise.excess(level).sum() / (level**2).sum())
+    seen = float(whole_noise(map, counts).excess(level).sum() / (level**2).sum())
     return Background(
         design.cases or float(counts.cases.sum() / counts.periods),
         design.weekday_swing,

@@ -30,11 +30,13 @@ class Feeds:
             It leaves out `Counts.reported`.
         error: `[area]`: the relative variance of the window's coverage, or None when it has none.
         faults: All those of the history, by their start.
+        usual: `[area]`: cases a period with every source reporting, where sources move the coverage.
     """
 
     coverage: Floats | None = None
     error: Floats | None = None
     faults: tuple[Fault, ...] = ()
+    usual: Floats | None = None
 
 
 def survey(map: Map, counts: Counts, past: int) -> Feeds:
@@ -45,12 +47,13 @@ def survey(map: Map, counts: Counts, past: int) -> Feeds:
     table = tabulate(counts)
     shared = trend(table, counts.reported, pace)
     activity = by_source(table, counts.reported, shared, pace)
-    coverage = error = None
+    coverage = error = usual = None
     found: list[Fault] = []
     if activity.spells:
         shares = _shares.learn(table, activity, counts.reported, past)
         if (activity.active != 1).any():
             coverage, error = _shares.coverage(table, activity, shares, past)
+            usual = shares.whole
         served, alone = shares.served(), len(table.names) == 1
         for spell in activity.spells:
             if _telling.is_told(spell, counts.periods):
@@ -65,7 +68,9 @@ def survey(map: Map, counts: Counts, past: int) -> Feeds:
         if local is not None:
             coverage = local if coverage is None else coverage * local
         found += _telling.of_areas((each for each in spells if _telling.is_told(each, counts.periods)), map, counts)
-    return Feeds(coverage, error, tuple(sorted(found, key=lambda fault: (fault.start, fault.kind, fault.source or ""))))
+    return Feeds(
+        coverage, error, tuple(sorted(found, key=lambda fault: (fault.start, fault.kind, fault.source or ""))), usual
+    )
 
 
 def faults(map: Map, counts: Counts) -> tuple[Fault, ...]:

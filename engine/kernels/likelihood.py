@@ -32,6 +32,12 @@ def llr(cases: float, expected: float, total: float, people: float, everyone: fl
 
 
 @inlined
+def counted(cases: float, people: float, everyone: float) -> float:
+    """The plain cases that `min_cases` applies to, from sums of a `DataSet`'s CASES and PEOPLE."""
+    return cases if everyone < math.inf else people
+
+
+@inlined
 def beats(score: float, rank: int, best_score: float, best_rank: int) -> bool:
     """Whether a cylinder replaces the best so far, which starts at a score of 0 and a rank of -1.
 

@@ -9,7 +9,7 @@ from episcan.engine.kernels.ceiling import may_reach
 from episcan.engine.kernels.draws import State, uniform
 from episcan.engine.kernels.jit import inner, inner_inlined
 from episcan.engine.kernels.lanes import lowest_bit
-from episcan.engine.kernels.likelihood import llr
+from episcan.engine.kernels.likelihood import counted, llr
 from episcan.engine.kernels.pool import (
     AREAS,
     BANDS,
@@ -61,7 +61,7 @@ def _admit(pool: Pool, data: DataSet, terrain: Terrain, window: int, value: floa
         tails, width = pool.tails, data.tails.shape[2]
         tails[:] = 0.0
         for place in range(members(pool, one, pool.listed)):
-            for kind in range(3 if data.everyone < math.inf else 2):
+            for kind in range(PEOPLE + 1):
                 row, total = data.tails[pool.listed[place], kind], tails[kind]
                 for slot in range(width):
                     total[slot] += row[slot]
@@ -69,8 +69,9 @@ def _admit(pool: Pool, data: DataSet, terrain: Terrain, window: int, value: floa
         for other in range(len(data.begin)):
             begin, end = data.begin[other], data.end[other]
             cases, expected = tails[CASES, begin] - tails[CASES, end], tails[EXPECTED, begin] - tails[EXPECTED, end]
-            if cases >= terrain.least_cases and may_reach(cases, expected, data.totals[other], data.everyone, value):
-                people = tails[PEOPLE, begin] - tails[PEOPLE, end]
+            people = tails[PEOPLE, begin] - tails[PEOPLE, end]
+            enough = counted(cases, people, data.everyone) >= terrain.least_cases
+            if enough and may_reach(cases, expected, data.totals[other], data.everyone, value):
                 found = llr(cases, expected, data.totals[other], people, data.everyone)
                 if found > value + TIE:
                     value, window = found, other
@@ -100,7 +101,7 @@ def offer(pool: Pool, data: DataSet, terrain: Terrain, window: int, reach: int) 
         return
     mark = pool.tally[MARK]
     spot = np.uint64(mark & (len(pool.seen) - 1))
-    if pool.seen[spot] == mark or cases < terrain.least_cases:
+    if pool.seen[spot] == mark or counted(cases, sums[PEOPLE], data.everyone) < terrain.least_cases:
         return
     if sums[WEIGHT] <= terrain.most_weight and areas <= terrain.most_areas:
         value = llr(cases, expected, data.totals[window], sums[PEOPLE], data.everyone)

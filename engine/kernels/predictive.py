@@ -10,6 +10,7 @@ from episcan.engine.kernels.jit import inlined, kernel, leaf
 
 _BY_INVERSION = 16.0  # the largest mean, and variance over mean, at which summing probabilities is the quicker way
 _NO_VARIANCE = 1e-12
+_NEGLIGIBLE = 0.005  # of the Poisson variance of a group's cells: an error that adds less is not drawn
 _MOST_LOG_ERROR = 8.0
 _MOST_CASES = 2**31 - 1
 
@@ -83,6 +84,17 @@ def count(mean: float, extra: float, state: State) -> tuple[int, State]:
     return value, state
 
 
+@leaf
+def _fill(row: Ints, means: Floats, linear: float, quadratic: float, most: int, key: State, listed: Ints) -> None:
+    """Draw a period's counts. Most are 0 by `count`'s first test, so the others are listed without a branch."""
+    size = 0
+    for area in range(len(row)):
+        mean, row[area], listed[size] = means[area], 0, area
+        size += (uniform(branch(key, area))[0] >= 1 - mean) | (linear + quadratic * mean > _BY_INVERSION)
+    for area in listed[:size]:
+        row[area] = min(count(means[area], linear + quadratic * means[area], branch(key, area))[0], most)
+
+
 @kernel
 def draw(
     expected: Floats, errors: Floats, groups: Ints, loadings: Floats, numbers: Floats, key: State, first: int, out: Ints
@@ -91,30 +103,39 @@ def draw(
     periods, areas = expected.shape
     linear, quadratic, shared, doubt, level_error = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     factors, normals = np.empty(errors.shape), np.empty(loadings.shape[1])
-    needed = np.zeros(len(errors), dtype=np.bool_)
-    for used in groups.ravel():
-        needed[used] = True
+    means, listed, reach = np.empty(areas), np.empty(areas, dtype=np.int32), np.zeros(errors.shape)
+    most = _MOST_CASES // periods  # so that tail sums fit
+    for period in range(periods):
+        for group in groups[period]:
+            for area in range(areas):
+                reach[group, area] += expected[period, area]
     for lane in range(len(out)):
-        state = branch(key, first + lane)
+        own = branch(key, first + lane)
+        state, cells = branch(own, 0), branch(own, 1)
         level, state = gamma(level_error, state)
         noisiness, state = gamma(doubt**2, state)
         for term in range(len(normals)):
             normals[term], state = normal(state)
         for group in range(len(errors)):
-            for area in range(areas if needed[group] else 0):
-                factors[group, area], state = gamma(errors[group, area], state)
+            for area in range(areas):
+                factors[group, area] = 1.0
+                if errors[group, area] * reach[group, area] > _NEGLIGIBLE:
+                    factors[group, area], state = gamma(errors[group, area], state)
         for period in range(periods):
             log_error = 0.0
             for term in range(len(normals)):
                 log_error += loadings[period, term] * normals[term]
             swing, state = gamma(shared, state)
             swing *= level * math.exp(min(log_error, _MOST_LOG_ERROR))
+            foreseen = expected[period]
             for area in range(areas):
-                mean = expected[period, area] * swing
-                for factor in range(groups.shape[1]):
-                    mean *= factors[groups[period, factor], area]
-                cases, state = count(mean, noisiness * (linear + quadratic * mean), state)
-                out[lane, period, area] = min(cases, _MOST_CASES // periods)  # so that tail sums fit
+                means[area] = foreseen[area] * swing
+            for group in groups[period]:
+                for area in range(areas):
+                    means[area] *= factors[group, area]
+            _fill(
+                out[lane, period], means, noisiness * linear, noisiness * quadratic, most, branch(cells, period), listed
+            )
 
 
 @kernel

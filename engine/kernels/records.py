@@ -16,9 +16,13 @@ CASES, EXPECTED, PEOPLE = range(3)
 
 
 class Arrays(NamedTuple):
-    """A batch and its windows with nothing optional. Without controls, `everyone` and `odds` are infinite."""
+    """A batch and its windows with nothing optional. Without controls, `everyone` and `odds` are infinite.
+
+    `weighted` and `people` are empty where the batch has none.
+    """
 
     cases: Ints
+    weighted: Floats
     expected: Floats
     people: Floats
     everyone: float
@@ -63,7 +67,10 @@ class Limits(NamedTuple):
 
 
 class DataSet(NamedTuple):
-    """`tails[area, CASES | EXPECTED | PEOPLE, slot + 1]` holds tail sums, as a batch does. `totals` is `[window]`."""
+    """`tails[area, CASES | EXPECTED | PEOPLE, slot + 1]` holds tail sums, as a batch does. `totals` is `[window]`.
+
+    CASES are weighted where the batch's are. Without controls, PEOPLE are the plain cases.
+    """
 
     tails: Floats
     totals: Floats
@@ -76,9 +83,9 @@ class DataSet(NamedTuple):
         """One data set of a batch."""
         expected = data.expected[min(lane, len(data.expected) - 1)]
         tails = np.zeros((expected.shape[1], 3, len(expected)))
-        tails[:, CASES], tails[:, EXPECTED] = data.cases[lane].T, summable(expected, expected[0].sum()).T
-        if data.people.size:
-            tails[:, PEOPLE] = data.people.T
+        cases = summable(data.weighted[lane], data.weighted[lane, 0].sum()) if data.weighted.size else data.cases[lane]
+        tails[:, CASES], tails[:, EXPECTED] = cases.T, summable(expected, expected[0].sum()).T
+        tails[:, PEOPLE] = (data.people if data.people.size else data.cases[lane]).T
         return cls(tails, data.totals[lane], data.everyone, data.begin, data.end)
 
 

@@ -2,7 +2,7 @@
 
 For one window, each area's excess of cases is rounded up to 16-bit fixed point, one lane a data set. Walking a chain
 then costs one vector load, add and compare a zone. The few cylinders that reach their lane's limit (see `limits`) are
-scored exactly, from the 32-bit counts. Every rounding is toward scoring a cylinder, so screening changes no result.
+scored exactly, from the batch. Every rounding is toward scoring a cylinder, so screening changes no result.
 """
 
 import numpy as np
@@ -110,20 +110,22 @@ def _score(data: Arrays, chains: Chains, work: Work, chain: int, window: int, co
                 lane = half * MASK_BITS + bit
                 if not started >> bit & 1:
                     started |= 1 << bit
-                    sums[lane, 0] = sums[lane, 1] = sums[lane, 2] = sums[lane, 3] = 0.0
+                    sums[lane, 0] = sums[lane, 1] = sums[lane, 2] = sums[lane, 3] = sums[lane, 4] = 0.0
                 own = min(lane, len(data.expected) - 1)
-                cases, expected, people = int(sums[lane, 1]), sums[lane, 2], sums[lane, 3]
+                cases, expected, people, weighted = int(sums[lane, 1]), sums[lane, 2], sums[lane, 3], sums[lane, 4]
                 for step in range(int(sums[lane, 0]), place + 1):
                     area = np.uint64(members[np.uint64(step)])
                     cases += data.cases[lane, begin, area] - data.cases[lane, end, area]
                     expected += data.expected[own, begin, area] - data.expected[own, end, area]
                     if len(data.people):
                         people += data.people[begin, area] - data.people[end, area]
+                    if len(data.weighted):
+                        weighted += data.weighted[lane, begin, area] - data.weighted[lane, end, area]
                 sums[lane, 0], sums[lane, 1], sums[lane, 2], sums[lane, 3] = place + 1, cases, expected, people
+                sums[lane, 4] = weighted
                 if cases >= work.least:
-                    score = chains.penalty[chain] * llr(
-                        float(cases), expected, data.totals[lane, window], people, data.everyone
-                    )
+                    scored, total = weighted if len(data.weighted) else float(cases), data.totals[lane, window]
+                    score = chains.penalty[chain] * llr(scored, expected, total, people, data.everyone)
                     rank = (place * len(data.begin) + window) * len(chains.length) + chain
                     if beats(score, rank, work.score[lane], work.rank[lane]):
                         work.score[lane], work.rank[lane] = score, rank

@@ -46,7 +46,7 @@ class Work(NamedTuple):
     least: int
     longest: int  # the most areas in a zone
     hits: Ints  # [hit, 3]: a place in the chain, and two masks of lanes
-    sums: Floats  # [lane, 4]: how far along the chain the lane's sums are; cases, expected, people
+    sums: Floats  # [lane, 5]: how far along the chain the lane's sums are; cases, expected, people, weighted cases
     knots: Floats
 
 
@@ -83,7 +83,7 @@ def start(data: Arrays, chains: Chains, least: int) -> Work:
         least=least,
         longest=int(chains.length.max()),
         hits=np.zeros((chains.members.shape[1] + 1, 3), dtype=np.int64),
-        sums=np.zeros((LANES, 4)),
+        sums=np.zeros((LANES, 5)),
         knots=np.zeros((KNOTS, 3)),
     )
 
@@ -127,7 +127,8 @@ def _refill(data: Arrays, work: Work, lane: int) -> None:
     filled[_BEST], filled[_TOTAL], filled[_LOW] = work.score[lane], terms[_TOTAL], terms[_LOW]
     filled[_HIGH], filled[_CAP] = terms[_HIGH] * room, terms[_CAP] * 1.25
     column = Terms(filled[_BEST], filled[_TOTAL], data.odds[lane], filled[_LOW], filled[_HIGH], filled[_CAP])
-    fill_column(work.limits, lane, column, work.first_row, work.scale[0], work.least, work.knots)
+    least = 0 if len(data.weighted) else work.least  # enough cases may weigh next to nothing
+    fill_column(work.limits, lane, column, work.first_row, work.scale[0], least, work.knots)
 
 
 @inner_inlined
@@ -202,18 +203,30 @@ def _compare_with_reference(data: Arrays, work: Work, window: int) -> bool:
     return varied
 
 
+@inner_inlined
+def _round_lane(
+    cases: Floats | Ints, expected: Floats, begin: int, end: int, scale: float, lane: int, work: Work
+) -> int:
+    """Pack one lane's excesses. Gives the bits of the largest."""
+    cases_since, cases_after, since, after = cases[begin], cases[end], expected[begin], expected[end]
+    words, largest = work.packed[lane // _PACK], 0
+    for area in range(len(since)):
+        excess = np.ceil(((cases_since[area] - cases_after[area]) - (since[area] - after[area])) * scale)
+        largest = max(largest, float_bits(excess))
+        words[area] = _pack(words[area], lane, excess)
+    return largest
+
+
 @inner
 def _round_excess(data: Arrays, work: Work, window: int, scale: float) -> float:
     """Fill `work.excess`. Gives the largest excess, as the table is of no use if that passes HIGHEST."""
     begin, end, largest = data.begin[window], data.end[window], 0
     for lane in range(len(data.cases)):
-        own, words = min(lane, len(data.expected) - 1), work.packed[lane // _PACK]
-        since, after = data.expected[own, begin], data.expected[own, end]
-        cases_since, cases_after = data.cases[lane, begin], data.cases[lane, end]
-        for area in range(len(since)):
-            excess = np.ceil(((cases_since[area] - cases_after[area]) - (since[area] - after[area])) * scale)
-            largest = max(largest, float_bits(excess))
-            words[area] = _pack(words[area], lane, excess)
+        expected = data.expected[min(lane, len(data.expected) - 1)]
+        if len(data.weighted):
+            largest = max(largest, _round_lane(data.weighted[lane], expected, begin, end, scale, lane, work))
+        else:
+            largest = max(largest, _round_lane(data.cases[lane], expected, begin, end, scale, lane, work))
     _transpose(work.packed, work.excess)
     return bits_float(largest) / scale
 

@@ -8,7 +8,7 @@ import numpy as np
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.kernels.ceiling import may_reach
 from episcan.engine.kernels.jit import leaf
-from episcan.engine.kernels.likelihood import llr
+from episcan.engine.kernels.likelihood import counted, llr
 from episcan.engine.kernels.records import CASES, EXPECTED, PEOPLE, TIE, Limits
 
 LLR, OCCUPATION, WINDOW, SELECTED, CENTRE, PLACE = range(6)
@@ -81,7 +81,8 @@ def sift(
                 continue
             judged = size
             needed = front[count - 1, LLR] if count and front[count - 1, OCCUPATION] == 1 else 0.0
-            if cases < limits.least_cases or not may_reach(cases, expected, total, everyone, needed):
+            enough = counted(cases, controls, everyone) >= limits.least_cases
+            if not enough or not may_reach(cases, expected, total, everyone, needed):
                 continue
             value = llr(cases, expected, total, controls, everyone)
             if value <= needed + TIE:

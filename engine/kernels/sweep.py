@@ -4,7 +4,7 @@ import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.kernels.jit import inlined, leaf
-from episcan.engine.kernels.likelihood import beats, llr
+from episcan.engine.kernels.likelihood import beats, counted, llr
 from episcan.engine.kernels.records import TIE, Arrays, Chains
 
 
@@ -33,7 +33,7 @@ def sweep(
 ) -> None:
     """Raise the `score` and `rank` of `some` chains over the windows from `first` on.
 
-    `cells` is `[3, area, window]`: cases, expected and people, and may end in empty windows.
+    `cells` is `[3, area, window]`: the rows of a `DataSet`, and may end in empty windows.
     `sums` is `[4, window]` scratch.
     """
     width = cells.shape[2]
@@ -41,6 +41,7 @@ def sweep(
     for window in range(width):
         inverse_total[window] = 1 / data.totals[0, min(first + window, len(data.begin) - 1)]
     slack = (1 + 2 / data.odds[0]) * (1 + 1e-9)
+    plain = not (len(data.people) or len(data.weighted))
     for chain in some:
         members = chains.members[chain]
         sums[:3] = 0.0
@@ -52,15 +53,14 @@ def sweep(
                 cases[window] += more_cases[window]
                 expected[window] += more_expected[window]
                 reached |= _may_reach(cases[window], expected[window], inverse_total[window], needed)
-            if len(data.people):
+            if not plain:
                 for window in range(width):
                     people[window] += cells[2, area, window]
             if not reached or (place + 1 < chains.length[chain] and chains.joined[np.uint64(members[place + 1])]):
                 continue
             for window in range(width):
-                if cases[window] >= least and _may_reach(
-                    cases[window], expected[window], inverse_total[window], needed
-                ):
+                enough = (cases[window] if plain else counted(cases[window], people[window], data.everyone)) >= least
+                if enough and _may_reach(cases[window], expected[window], inverse_total[window], needed):
                     total = data.totals[0, first + window]
                     value = llr(cases[window], expected[window], total, people[window], data.everyone)
                     value *= chains.penalty[chain]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from episcan.engine.arrays import Floats, Ints
+from episcan.engine.errors import InputError
 from episcan.engine.plugins import Plugins
 from episcan.engine.settings import Settings
 from episcan.engine.study.batch import Batch, Windows
@@ -48,7 +49,9 @@ class Model(ABC):
     observed: Batch
     """The real data."""
     null_inputs: tuple[Floats | Ints, ...]
-    """Every array that `null` depends on. While these stay the same, the last null distribution is kept."""
+    """Every array that `null` and `earlier` depend on. While these stay the same, so does the null distribution."""
+    looks_back: int = 0
+    """How many earlier analyses `earlier` can give. Recurrence intervals yield to what those would have found."""
     warnings: tuple[str, ...] = ()
 
     @abstractmethod
@@ -65,6 +68,16 @@ class Model(ABC):
     @abstractmethod
     def null(self, seed: int, replicates: range) -> Batch:
         """Data sets with no outbreak. Each depends on the seed and its own number alone."""
+
+    def earlier(self, looks: Ints) -> Batch:
+        """The real data of the analyses that ended so many periods before the last one that no window reaches."""
+        raise NotImplementedError
+
+    @property
+    def expected(self) -> Floats:
+        """`[slot, area]`: the real data's expected counts, unweighted."""
+        tails: Floats = self.observed.expected[0]
+        return tails[:-1] - tails[1:]
 
     @classmethod
     def build(cls, study: Study) -> "Model":
@@ -102,6 +115,14 @@ def load(name: str) -> type[Model]:
     return model
 
 
+def check_holidays(settings: Settings) -> None:
+    """A scan would ignore them unless its model learns a baseline."""
+    if settings.holidays and not load(settings.model).learns_baseline:
+        learners = " or ".join(f'"{name}"' for name in Plugins(__name__) if load(name).learns_baseline)
+        raise InputError(f'holidays are for model {learners}; leave them out with model "{settings.model}"')
+
+
 def build(study: Study) -> Model:
     """The model that the study's settings name, fitted to it."""
+    check_holidays(study.settings)
     return load(study.settings.model).build(study)

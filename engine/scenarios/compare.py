@@ -162,5 +162,5 @@ def _rates(map: Map, counts: Counts, settings: Settings) -> Floats:
     study = prepare(map, counts, settings)
     observed, first = models.build(study).observed, study.timeline.windows.begin.min()
     expected = observed.expected[0, first]
-    rates: Floats = observed.cases[0, first] / np.where(expected > 0, expected, np.nan)
+    rates: Floats = observed.scored[0, first] / np.where(expected > 0, expected, np.nan)
     return rates

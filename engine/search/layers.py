@@ -13,7 +13,7 @@ from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.cylinders import Cylinder, front
 from episcan.engine.cylinders.chains import ChainZones
 from episcan.engine.data import Map
-from episcan.engine.kernels.records import CASES, EXPECTED, TIE, Chains, DataSet
+from episcan.engine.kernels.records import CASES, EXPECTED, PEOPLE, TIE, Chains, DataSet
 from episcan.engine.result import Curve
 from episcan.engine.search.search import Findings, Search
 
@@ -79,7 +79,8 @@ def _layers(zones: ChainZones, data: DataSet, count: int) -> list[Floats]:
         for window in range(windows):
             cells = data.tails[:, :, data.begin[window]] - data.tails[:, :, data.end[window]]
             cases, expected = (cells[:, kind][members].cumsum(axis=1) for kind in (CASES, EXPECTED))
-            chain, place = np.nonzero(whole & (cases >= zones.min_cases) & (cases > expected * (1 + TIE)))
+            counted = cases if data.everyone < math.inf else cells[:, PEOPLE][members].cumsum(axis=1)
+            chain, place = np.nonzero(whole & (counted >= zones.min_cases) & (cases > expected * (1 + TIE)))
             cases, expected = cases[chain, place], expected[chain, place]
             rank = (place * windows + window) * len(chains.length) + first + chain
             # Rounding makes one point of ratios that differ only by the error of their sums.

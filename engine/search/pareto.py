@@ -11,7 +11,9 @@ from episcan.engine.cylinders import REAL_DATA, Cylinder, ParetoZones
 from episcan.engine.data import Map
 from episcan.engine.result import Cluster
 from episcan.engine.search.pareto_null import ParetoNull
+from episcan.engine.search.precedent import Seen
 from episcan.engine.search.search import Findings, Search
+from episcan.engine.study.batch import Batch
 from episcan.engine.study.cells import Resampler
 
 
@@ -39,6 +41,13 @@ class ParetoSearch(Search):
 
     def _ranked(self, front: Sequence[Cylinder]) -> list[Cylinder]:
         return [front[place] for place in self.null.ranking(*_points(front).T)]
+
+    def _strongest_seen(self, batch: Batch, replicates: range) -> list[Seen | None]:
+        best = (self._ranked(front)[:1] for front in self._zones.fronts(batch, self.timeline.windows, replicates))
+        return [
+            Seen(1 / self.null.test(*_points(each)[0]).recurrence_interval, each[0].areas) if each else None
+            for each in best
+        ]
 
     def findings(self, most: int, map: Map) -> Findings:
         """A secondary cluster is the best point of a new search without the stronger clusters' areas."""

@@ -17,6 +17,7 @@ from episcan.engine.result import Fault, Intensity, Result, Timings
 from episcan.engine.search.intensity import intensity
 from episcan.engine.search.layers import LayeredSearch
 from episcan.engine.search.pareto import ParetoSearch
+from episcan.engine.search.precedent import Look, Precedent, Seen, claims_much, look_back
 from episcan.engine.search.search import Findings, Search
 from episcan.engine.settings import Settings
 from episcan.engine.study.cells import Resampler
@@ -58,6 +59,7 @@ class Scanner:
         self._resampler = Resampler(settings.seed, settings.resample == "multinomial", settings.intensity_replicates)
         self._null: Any = None
         self._null_digest = ""
+        self._precedent: Precedent | None = None
         self._faults: tuple[Fault, ...] = ()
 
     @cached_property
@@ -92,6 +94,8 @@ class Scanner:
         set_up = perf_counter()
         search = self._with_null(search, progress)
         found = search.findings(self.settings.max_clusters, study.map)
+        if self._precedent is None and search.model.looks_back and claims_much(found.clusters):
+            self._precedent = self._look_back(search, progress)
         scanned = perf_counter()
         outlined = self._intensity(search, found.strongest, progress)
         timings = Timings(set_up - began, scanned - set_up, perf_counter() - scanned)
@@ -113,7 +117,15 @@ class Scanner:
         if inputs != self._null_digest:  # equal for two searches only if their null replicates are
             outcomes = self._run(search, search.null_outcomes, self.settings.replicates, "null replicates", progress)
             self._null, self._null_digest = search.distribution(outcomes), inputs
+            self._precedent = None
         return search.against(self._null)
+
+    def _look_back(self, search: Search, progress: Progress | None) -> Precedent:
+        def run(looks: Sequence[Look]) -> list[Seen | None]:
+            return self._run(search, partial(search.looked_back, looks), len(looks), "earlier analyses", progress)
+
+        windows = search.timeline.windows
+        return look_back(run, search.model.looks_back, int((windows.end - windows.begin).max()))
 
     def _intensity(self, search: Search, hint: Cylinder | None, progress: Progress | None) -> Intensity | None:
         if not self.settings.intensity_replicates:
@@ -131,10 +143,13 @@ class Scanner:
         progress: Progress | None,
     ) -> list[Outcome]:
         observed = search.model.observed
-        size = observed.cases.nbytes + observed.expected.nbytes + search.model.cells.observed.nbytes
+        cubes = observed.cases, observed.weighted, observed.expected, search.model.cells.observed
+        size = sum(each.nbytes for each in cubes if each is not None)
         return run_blocks(job, replicates, self._executor, stage=stage, progress=progress, bytes_each=size)
 
     def _result(self, study: Study, search: Search, found: Findings) -> Result:
+        if (precedent := self._precedent) and found.clusters:
+            found = _tempered(found, precedent, study)
         return Result(
             start=study.counts.start,
             end=study.counts.end,
@@ -146,3 +161,13 @@ class Scanner:
             null=found.null,
             warnings=study.warnings + search.model.warnings + self._family.warnings + found.warnings,
         )
+
+
+def _tempered(found: Findings, precedent: Precedent, study: Study) -> Findings:
+    temper = partial(precedent.temper, analyses=study.timeline.analyses)
+    return replace(
+        found,
+        clusters=tuple(map(temper, found.clusters)),
+        pareto=found.pareto and tuple(map(temper, found.pareto)),
+        warnings=found.warnings + precedent.warnings(found.clusters[0], study.counts.period.noun),
+    )

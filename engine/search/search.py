@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from episcan.engine.cylinders import Cylinder, Zones
+from episcan.engine.cylinders import EARLIER_DATA, Cylinder, Zones
 from episcan.engine.data import Map
 from episcan.engine.models import Model
 from episcan.engine.result import Cluster, Curve, Null
 from episcan.engine.search.inference import NullDistribution
+from episcan.engine.search.precedent import Look, Seen
+from episcan.engine.study.batch import Batch
 from episcan.engine.study.cells import Resampler
 from episcan.engine.study.timeline import Timeline
 
@@ -54,6 +56,21 @@ class Search:
         batch = self.model.null(self.seed, replicates)
         winners = self.zones.strongest(batch, self.timeline.null_windows, replicates, None)
         return [winner.score if winner else 0.0 for winner in winners]
+
+    def looked_back(self, looks: Sequence[Look], block: range) -> list[Seen | None]:
+        """For a block of the looks, the strongest cluster that each has not found yet."""
+        looks = looks[block.start : block.stop]
+        batch = self.model.earlier(np.array([look.ago for look in looks]))
+        for lane, look in enumerate(looks):
+            for each in look.found:
+                batch.cases[lane][:, each.areas] = batch.scored[lane][:, each.areas] = 0
+        return self._strongest_seen(batch, range(EARLIER_DATA + block.start, EARLIER_DATA + block.stop))
+
+    def _strongest_seen(self, batch: Batch, replicates: range) -> list[Seen | None]:
+        winners = self.zones.strongest(batch, self.timeline.windows, replicates, None)
+        return [
+            Seen(1 / self.null.test(each.score).recurrence_interval, each.areas) if each else None for each in winners
+        ]
 
     def distribution(self, outcomes: Sequence[Any]) -> Any:
         """What clusters are tested against. It is kept from one search to the next."""

@@ -34,6 +34,7 @@ class Batch:
         people: Bernoulli only: `[slot + 1, area]` cases plus controls.
         everyone: Bernoulli only: cases plus controls over the whole history.
         odds: Bernoulli only: `[data set]`, the fewest controls per case in any stratum.
+        weighted: As `cases`, where cells differ in weight. The LLR then takes these, and `expected` is weighted too.
     """
 
     cases: Ints
@@ -42,9 +43,15 @@ class Batch:
     people: Floats | None = None
     everyone: float = np.inf
     odds: Floats | None = None
+    weighted: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.cases)
+
+    @property
+    def scored(self) -> Floats | Ints:
+        """The cases as the LLR takes them."""
+        return self.cases if self.weighted is None else self.weighted
 
     def totals(self, windows: Windows) -> Floats:
         """`[data set, window]`: the C of each window's likelihood."""
@@ -57,6 +64,7 @@ class Batch:
         """The form that kernels take."""
         return Arrays(
             self.cases,
+            np.zeros((0, 0, 0)) if self.weighted is None else self.weighted,
             self.expected,
             np.zeros((0, 0)) if self.people is None else self.people,
             float(self.everyone),

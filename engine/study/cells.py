@@ -44,9 +44,13 @@ class Cells:
         """The real counts, as a batch of one."""
         return self.count[None].astype(np.int32)
 
+    def by_slot(self, counts: Ints) -> Ints:
+        """`[data set, slot + 1, area]` from `counts[data set, cell]`. The last row is spare."""
+        return margins.tally(counts, self.shape, self.slot, self.area)
+
     def cases(self, counts: Ints) -> Ints:
         """`Batch.cases` from `counts[data set, cell]`."""
-        return margins.accumulate(margins.tally(counts, self.shape, self.slot, self.area))
+        return margins.accumulate(self.by_slot(counts))
 
 
 def cells(study: Study, people: Ints | None = None) -> Cells:

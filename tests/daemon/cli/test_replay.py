@@ -129,3 +129,13 @@ def test_a_signal_names_the_one_from_which_it_spread(episcan, tmp_path):
     assert (first["parent"], second["parent"]) == (None, first["signal"])
     rows = [line.split() for line in episcan("replay", *given).stdout.splitlines()]
     assert [row[-1] for row in rows if row[:2] == ["2", town.day(23)]] == ["1"]
+
+
+@pytest.mark.parametrize("flags", ["--model expectation", "--detector adaptive --calibration simulated"])
+def test_emdens_measles_is_signalled_by_its_first_week_of_ten_cases(episcan, data, flags):
+    folder = data / "measles-weser-ems"
+    files = ["--areas", folder / "areas.csv", "--counts", folder / "counts.csv", "--period", "week"]
+    terms = ["--history", 26, "--max-window", 4, "--end", "2001-05-06"]
+    results = map(json.loads, episcan("replay", *files, *terms, *flags.split(), "--json").stdout.splitlines())
+    opened = [alert for result in results for alert in result["alerts"] if alert["event"] == "opened"]
+    assert "03402" in opened[0]["cluster"]["areas"]

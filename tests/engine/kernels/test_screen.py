@@ -33,7 +33,7 @@ def every_cylinder(batch, chains, min_cases):
             def along(tails, zone=members[:length], begin=begin, end=end):
                 return np.cumsum(tails[..., begin, zone] - tails[..., end, zone], axis=-1, dtype=float)
 
-            c, e = along(batch.cases), along(batch.expected)
+            c, e = along(batch.scored), along(batch.expected)
             with np.errstate(all="ignore"):
                 value = xlogy(c, c / e) + (
                     e - c if np.isinf(total).all() else xlogy(total - c, (total - c) / (total - e))
@@ -41,7 +41,9 @@ def every_cylinder(batch, chains, min_cases):
                 if batch.people is not None:
                     n, rest = along(batch.people), batch.everyone - total - along(batch.people)
                     value += xlogy(n - c, (n - c) / (n - e)) + xlogy(rest + c, (rest + c) / (rest + e))
-            best = np.maximum(best, np.where((c > e + 1e-9) & (c >= min_cases), value, 0).max(axis=1, initial=0))
+            best = np.maximum(
+                best, np.where((c > e + 1e-9) & (along(batch.cases) >= min_cases), value, 0).max(axis=1, initial=0)
+            )
     return best
 
 
@@ -58,6 +60,11 @@ def random_batch(random, areas, lanes, mean, likelihood, spread, risk):
     cases = random.poisson(raised, (lanes, SLOTS, areas))
     expected = means * random.lognormal(0, spread, (lanes, 1, areas)) if spread else means[None]
     total = np.full(lanes, np.inf)
+    if likelihood == "weighted":
+        weight = 1 / (1.5 + random.choice([0.01, 5]) * expected)
+        return Batch(
+            tail_sums(cases).astype(np.int32), tail_sums(expected * weight), total, weighted=tail_sums(cases * weight)
+        )
     if likelihood == "window":
         expected = expected * cases.sum(2, keepdims=True) / np.maximum(expected.sum(2, keepdims=True), 1e-300)
         total = None
@@ -67,12 +74,12 @@ def random_batch(random, areas, lanes, mean, likelihood, spread, risk):
 
 
 @pytest.mark.slow
-@settings(max_examples=120)
+@settings(max_examples=150)
 @given(
     seed=st.integers(0, 2**32),
     lanes=st.sampled_from([LANES, LANES, 65, 1]),
     mean=st.sampled_from([0.003, 0.05, 1, 30, 20_000]),
-    likelihood=st.sampled_from(["history", "window", "unconditional", "bernoulli"]),
+    likelihood=st.sampled_from(["history", "window", "unconditional", "bernoulli", "weighted"]),
     spread=st.sampled_from([0, 0, 0.01, 0.3, 2]),
     risk=st.sampled_from([1, 1, 1.5, 30]),
     max_population=st.sampled_from([0.5, 1]),

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 from episcan.engine import Counts, InputError, Map, Period, Settings, sampling, scan
-from episcan.engine.baseline.forecast import Baseline, Noise, fit_baseline
+from episcan.engine.baseline.forecast import Baseline, fit_baseline
+from episcan.engine.baseline.noise import Noise
 from episcan.engine.evaluate.simulation import Background, Outbreak, nearest_areas, simulate, synthetic_map
 from tests.naive.scan import poisson_llr
 from tests.naive.sequential import circles
@@ -154,3 +155,37 @@ def test_cases_that_the_users_baseline_rules_out_are_refused_not_missed():
 def test_a_baseline_shorter_than_the_window_is_flagged():
     [warning] = scan(TOWN, simulate(TOWN, START, 8, Background(30)), SETTINGS).warnings
     assert "baseline has only 3 periods" in warning
+
+
+def test_so_is_a_window_of_months_on_a_baseline_no_longer():
+    counts, settings = simulate(TOWN, START, 365, Background(30)), replace(SETTINGS, replicates=0, max_window=None)
+    [warning] = scan(TOWN, counts, settings).warnings
+    assert "183 periods, for a window of 182, so a season or a trend can pass for an outbreak" in warning
+    assert not scan(TOWN, counts, replace(settings, max_window=60)).warnings
+
+
+def test_noisy_cells_weigh_less_in_the_llr_and_the_other_figures_stay_plain():
+    random = np.random.default_rng(6)
+    expected = np.tile(np.geomspace(0.5, 200, len(TOWN)), (300, 1))
+    cases = random.poisson(expected * random.gamma(10, 0.1, expected.shape))
+    cases[-2:, 2] += 12
+    cases[-1, -1] = 380  # by far the highest plain LLR, and under three of its own standard deviations
+    counts = Counts(cases, START, expected=expected)
+    top = scan(TOWN, counts, replace(SETTINGS, max_population=1)).clusters[0]
+
+    noise = fit_baseline(TOWN, counts, 295, 5).noise
+    weight = 1 / (1 + noise.linear + noise.quadratic * expected)
+    cylinders = [np.s_[-length:, zone] for zone in circles(TOWN.coordinates, expected[0], 1) for length in range(1, 6)]
+    scores = [poisson_llr((cases * weight)[each].sum(), (expected * weight)[each].sum(), np.inf) for each in cylinders]
+    best = cylinders[np.argmax(scores)]
+    assert top.llr == pytest.approx(max(scores))
+    assert (top.observed, top.expected) == pytest.approx((cases[best].sum(), expected[best].sum()))
+    assert top.areas == (TOWN.areas[2],)
+
+
+@pytest.mark.parametrize("zones", ["circular", "elliptic", "flexible", "genetic", "multiselective"])
+def test_every_zone_family_finds_an_outbreak_in_noisy_counts(zones):
+    zone = nearest_areas(TOWN, "003", 2)
+    counts = simulate(TOWN, START, 60, Background(200, dispersion=0.1), Outbreak(zone, START + timedelta(57), 5))
+    top = scan(TOWN, counts, replace(SETTINGS, zones=zones, replicates=99, max_areas=4)).clusters[0]
+    assert set(top.areas) == set(zone) and top.p_value <= 0.01
