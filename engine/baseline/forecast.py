@@ -134,8 +134,10 @@ def fit_baseline(
     days_off = holidays_by_period(holidays, counts.period, counts.first, past + ahead)
     lasting = _lasting(counts.period)
     fit = _fit(cases, share, time, counts, days_off)
-    for _ in range(_MOST_REFITS):
-        usual = ~find_outbreaks(map, cases, fit.factors.mean[:past] * share, fit.rough.quadratic, lasting)
+    for turn in range(_MOST_REFITS):
+        usual = ~find_outbreaks(
+            map, cases, fit.factors.mean[:past] * share, fit.rough.quadratic, lasting, first=not turn
+        )
         if not (changed := np.abs(cases * usual - fit.cases).sum()):
             break
         fit = _fit(cases * usual, share * usual, time, counts, days_off)

@@ -16,6 +16,7 @@ _SIZES = (1, 3, 9)  # areas in a zone; the whole map is one more
 _LENGTHS = (1, 3, 9, 27)  # periods
 _LEAST_DEVIANCE = 16.0  # four standard deviations
 _MOST_QUADRATIC = 0.25  # more comes from the outbreaks themselves, and would hide them
+_GROSS, _BENDING = 1.5, 0.2  # times the expected cases, and the share of all cases that bends a fit
 _SMALL_MAP = 2048  # up to this many areas, sorting all pairs is quicker than loading a tree's library
 _MOSTLY = 0.75  # of a run's cells, for it to count as unbroken
 
@@ -28,24 +29,37 @@ def _zones(map: Map) -> list[Ints]:
     return [*circles, np.arange(len(map), dtype=np.int32)[None]]
 
 
-def find_outbreaks(map: Map, cases: Floats, mean: Floats, quadratic: float, lasting: int) -> Bools:
+def find_outbreaks(map: Map, cases: Floats, mean: Floats, quadratic: float, lasting: int, *, first: bool) -> Bools:
     """`[period, area]`: the cells of cylinders that lie far over `mean`, for noise with that `quadratic` term.
 
     Short cylinders go first and are then left out, so that a spike marks no quiet weeks around it. A rise that has
     held for the last `lasting` periods is not marked: it is the area's new level.
-    """
-    from episcan.engine.kernels.history import mark
 
+    A huge outbreak bends the `first` fit so far that nothing stands out from the misfit. There, gross excesses are
+    marked on trial, and the next fit judges them again.
+    """
     weight = 1 / (1 + min(quadratic, _MOST_QUADRATIC) * mean)
-    cases, mean = (np.ascontiguousarray((cells * weight).T) for cells in (cases, mean))
-    periods, marked = cases.shape[1], np.zeros(cases.shape, dtype=bool)
-    for length in (each for each in _LENGTHS if each <= periods / 4):
-        for zones in _zones(map):
-            mark(cases, mean, zones, length, _LEAST_DEVIANCE, marked)
-            cases[marked] = mean[marked] = 0
+    marked = _marked(map, cases * weight, mean * weight, np.inf)
+    if first and quadratic > _MOST_QUADRATIC:
+        gross = _marked(map, cases * weight, mean * weight, _GROSS)
+        if cases.T[gross & ~marked].sum() > _BENDING * cases.sum():
+            marked = gross
 
     touched = np.flatnonzero(marked[:, -lasting:].mean(axis=1) >= _MOSTLY / 2)
-    held = np.cumsum(marked[touched, ::-1], axis=1) >= _MOSTLY * np.arange(1, periods + 1)
+    held = np.cumsum(marked[touched, ::-1], axis=1) >= _MOSTLY * np.arange(1, len(cases) + 1)
     held[:, : lasting - 1] = False
     marked[touched] &= ~np.logical_or.accumulate(held[:, ::-1], axis=1)
     return np.ascontiguousarray(marked.T)
+
+
+def _marked(map: Map, cases: Floats, mean: Floats, gross: float) -> Bools:
+    """`[area, period]`, from weighted cells."""
+    from episcan.engine.kernels.history import mark
+
+    cases, mean = cases.T.copy(), mean.T.copy()
+    marked = np.zeros(cases.shape, dtype=bool)
+    for length in (each for each in _LENGTHS if each <= cases.shape[1] / 4):
+        for zones in _zones(map):
+            mark(cases, mean, zones, length, _LEAST_DEVIANCE, gross, marked)
+            cases[marked] = mean[marked] = 0
+    return marked

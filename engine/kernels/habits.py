@@ -40,6 +40,16 @@ def _fading(cases: Floats, level: Floats, factor: Floats, quiet: Bools, start: i
     return min((seen + 1) / (usual + 1), 1.0)
 
 
+@inner
+def _ordinary(cases: float, factor: float, level: Floats, now: int) -> bool:
+    """Whether so many cases were more than a trickle for most of the feed's past, as they are when an outbreak ends."""
+    lead = 0
+    for t in range(now):
+        if level[t] > 0:
+            lead += 1 if cases > _TRICKLE * level[t] * factor else -1
+    return lead > 0
+
+
 @kernel
 def follow(
     cases: Floats,
@@ -98,6 +108,8 @@ def follow(
                     then = judged % cycle
                     due = pattern[then] * scale * share[judged]
                     if row[judged] > _TRICKLE * level * due:
+                        break
+                    if row[judged] and _ordinary(row[judged], due, levels[feed], t):
                         break
                     due *= kept * trend[judged]
                     if judged - t < memory and due > row[judged]:

@@ -14,11 +14,12 @@ _EVIDENCE, _PERIODS, _OBSERVED, _EXPECTED = range(4)
 
 
 @kernel
-def mark(cases: Floats, mean: Floats, zones: Ints, length: int, least: float, out: Bools) -> None:
+def mark(cases: Floats, mean: Floats, zones: Ints, length: int, least: float, gross: float, out: Bools) -> None:
     """Mark `out[area, period]` in the cylinders of `zones[zone, place]` and `length` periods that hold an outbreak.
 
     Such a cylinder's deviance is `least` times the usual or more. Outbreaks only add cases, so the usual one is taken
-    from the cylinders that have too few. It is 1 for Poisson counts, and never less.
+    from the cylinders that have too few. It is 1 for Poisson counts, and never less. With `gross` times its
+    expected cases, a cylinder needs only `least`.
     """
     periods, stride = cases.shape[1], max(length // 3, 1)
     ends = np.arange(periods, length - 1, -stride)
@@ -41,7 +42,8 @@ def mark(cases: Floats, mean: Floats, zones: Ints, length: int, least: float, ou
                 low += 3 * excess * excess / (2 * expected + observed)  # nearly the deviance, with no logarithm
                 lows += 1
             elif excess * excess > least * expected > 0 and observed > 1:
-                high[zone, at] = 2 * (observed * math.log(observed / expected) - excess)
+                deviance = 2 * (observed * math.log(observed / expected) - excess)
+                high[zone, at] = np.inf if deviance > least and observed > gross * expected else deviance
     needed = least * max(low / max(lows, 1.0), 1.0)
     for zone in range(len(zones)):
         for at in range(len(ends)):

@@ -52,13 +52,30 @@ def look_back(run: Callable[[Sequence[Look]], list[Seen | None]], available: int
 
 
 def _distinct(seen: Sequence[tuple[int, Seen]], window: int) -> Floats:
-    """The chances of the clusters that share no area with a stronger one within a window of them, least first."""
-    kept: list[tuple[float, int, set[int]]] = []
+    """The chances of the clusters that share no area with a stronger one within a window of its run, least first."""
+    strong = [(ago, set(each.areas.tolist())) for ago, each in seen if each.chance < _STRONG]
+    kept: list[tuple[float, range, set[int]]] = []
     for ago, each in sorted(seen, key=lambda pair: pair[1].chance):
         areas = set(each.areas.tolist())
-        if all(abs(ago - other) > window or areas.isdisjoint(held) for _, other, held in kept):
-            kept.append((each.chance, ago, areas))
+        if all(ago not in reach or areas.isdisjoint(held) for _, reach, held in kept):
+            latest, earliest = _run(ago, sorted(other for other, held in strong if areas & held), window)
+            kept.append((each.chance, range(latest - window, earliest + window + 1), areas))
     return np.array([chance for chance, *_ in kept])
+
+
+def _run(ago: int, strong: Sequence[int], window: int) -> tuple[int, int]:
+    """The ends of the unbroken run of `strong` analyses around one, so that a long outbreak counts once.
+
+    A run that still goes on is not joined: the longer a cluster stays, the likelier it is that the baseline is wrong.
+    """
+    latest = earliest = ago
+    for other in strong:
+        if earliest < other <= earliest + window:
+            earliest = other
+    for other in reversed(strong):
+        if latest > other >= latest - window:
+            latest = other
+    return (latest, earliest) if latest else (ago, ago)
 
 
 def claims_much(clusters: Sequence[Cluster]) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 
-def marked(cases, mean, zones, length, least):
+def marked(cases, mean, zones, length, least, gross):
     """`[area, period]`: the cylinders whose deviance is over `least` times that of those with too few cases."""
     ends = range(cases.shape[1], length - 1, -max(length // 3, 1))
     cylinders = [np.s_[zone, end - length : end] for zone in zones for end in ends]
@@ -13,7 +13,7 @@ def marked(cases, mean, zones, length, least):
     usual = max(np.mean([3 * (c - e) ** 2 / (2 * e + c) for c, e in sums if c < e]), 1)
     out = np.zeros(cases.shape, dtype=bool)
     for cylinder, (c, e) in zip(cylinders, sums, strict=True):
-        out[cylinder] |= c > max(e, 1) and 2 * (c * math.log(c / e) - c + e) > least * usual
+        out[cylinder] |= c > max(e, 1) and 2 * (c * math.log(c / e) - c + e) > least * (1 if c > gross * e else usual)
     return out
 
 

@@ -37,15 +37,19 @@ def test_levels_that_wander_are_followed():
     assert np.log(followed / means[-1]).var() < np.log(fixed / means[-1]).var() / 2
 
 
-def test_a_past_outbreak_does_not_hide_the_next():
+@pytest.mark.parametrize(("days", "risk"), [(10, 12), (30, 2), (30, 12), (30, 50), (60, 12), (90, 3)])
+def test_a_past_outbreak_does_not_hide_the_next(days, risk):
     means = flat()
     means[-4:, ZONE] *= 2.2
     counts = drawn(means)
     alone = scan(TOWN, counts, SETTINGS).clusters[0]
-    counts.cases[0, 200:230, ZONE] *= 12
-    again = scan(TOWN, counts, SETTINGS).clusters[0]
-    assert again.areas == alone.areas and again.expected == pytest.approx(alone.expected, rel=0.05)
-    assert again.llr == pytest.approx(alone.llr, rel=0.2) and again.recurrence_interval > 1000
+    counts.cases[0, 200 : 200 + days, ZONE] = drawn(flat(days) * risk, 2).cases[0, :, ZONE]
+    result = scan(TOWN, counts, SETTINGS)
+    again = result.clusters[0]
+    assert not result.faults and not result.warnings
+    assert again.areas == alone.areas
+    assert again.expected == pytest.approx(alone.expected, rel=0.05 if days < 90 else 0.1)
+    assert again.llr == pytest.approx(alone.llr, rel=0.2) and again.recurrence_interval > 10_000
 
 
 @pytest.mark.parametrize("days", [30, 60])

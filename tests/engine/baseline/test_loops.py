@@ -10,16 +10,16 @@ from tests.naive import baseline as naive
 
 
 @pytest.mark.parametrize("length", [1, 3, 9])
-@pytest.mark.parametrize("clumping", [0.001, 0.5])
-def test_the_marked_cells_are_the_naive_ones(length, clumping):
+@pytest.mark.parametrize(("clumping", "gross"), [(0.001, np.inf), (0.5, np.inf), (0.2, 1.5)])
+def test_the_marked_cells_are_the_naive_ones(length, clumping, gross):
     random = np.random.default_rng(length)
     mean = random.uniform(0.5, 9, (12, 70))
     cases = random.poisson(mean * random.gamma(1 / clumping, clumping, mean.shape)).astype(float)
     cases[3:5, 40:50] += 25
     zones = np.array([random.choice(12, 3, replace=False) for _ in range(12)], dtype=np.int32)
     out = np.zeros(mean.shape, dtype=bool)
-    history.mark(cases, mean, zones, length, 16.0, out)
-    assert np.array_equal(out, naive.marked(cases, mean, zones, length, 16))
+    history.mark(cases, mean, zones, length, 16.0, gross, out)
+    assert np.array_equal(out, naive.marked(cases, mean, zones, length, 16, gross))
     assert 0 < out.mean() < 0.5
 
 

@@ -56,6 +56,13 @@ def test_the_end_of_an_epidemic_is_no_silence():
             assert feeds.coverage is None
 
 
+@pytest.mark.parametrize("names", [(), NAMES])
+def test_nor_is_an_outbreak_that_ends_at_once(names):
+    cube = visits()
+    cube[-50:-20, :2] *= 20
+    assert not [fault for fault in surveyed(cube, names).faults if fault.kind == "source_quiet"]
+
+
 def test_an_area_that_stays_empty_is_watched_again():
     cube = visits()
     cube[30:, 0] = 0

@@ -65,15 +65,24 @@ def test_a_few_strong_clusters_get_the_benefit_of_the_doubt_and_many_do_not():
     assert Precedent(np.full(36, 1e-8), 300).chance(1e-16) == pytest.approx(9 / 300)
 
 
+def counted(outbreak, other=()):
+    """The distinct clusters of 100 analyses, where one zone is strong in some of them and another in others."""
+
+    def strongest(look):
+        held = [Seen(1e-9, np.array([1, 2]))] * (look.ago in outbreak)
+        held += [Seen(1e-5, np.array([7]))] * (look.ago in other)
+        return held[len(look.found)] if len(look.found) < len(held) else None
+
+    precedent = look_back(lambda looks: [*map(strongest, looks)], 100, 4)
+    assert precedent.periods == 100
+    return precedent.chances.tolist()
+
+
 def test_an_outbreak_counts_once_and_two_at_a_time_count_twice():
-    def run(looks):
-        def strongest(look):
-            held = [Seen(1e-9, np.array([1, 2]))] * (20 <= look.ago < 24) + [Seen(1e-5, np.array([7]))] * (
-                look.ago == 22
-            )
-            return held[len(look.found)] if len(look.found) < len(held) else None
+    assert counted(range(20, 60)) == [1e-9]
+    assert counted(range(20, 60), [22]) == [1e-9, 1e-5]
+    assert counted([*range(20, 30), *range(40, 60)]) == [1e-9] * 2
 
-        return [*map(strongest, looks)]
 
-    precedent = look_back(run, 100, 4)
-    assert (precedent.chances.tolist(), precedent.periods) == ([1e-9, 1e-5], 100)
+def test_a_cluster_that_has_never_gone_away_counts_for_each_window():
+    assert counted(range(20)) == [1e-9] * 4
