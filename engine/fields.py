@@ -11,14 +11,22 @@ from episcan.engine.errors import InputError, suggestion
 Bounds = tuple[float, float] | None
 
 
-def key(default: Any, meaning: str, *, choices: Iterable[str] = (), within: Bounds = None, needs: str = "") -> Any:
+def key(
+    default: Any,
+    meaning: str,
+    *,
+    choices: Iterable[str] = (),
+    within: Bounds = None,
+    needs: str = "",
+    repeats: bool = False,
+) -> Any:
     """A dataclass field whose metadata holds its `help`, and its `choices` or the bounds that it lies `within`.
 
-    A command that lacks the flag that this one `needs` lacks this one too.
+    A command that lacks the flag that this one `needs` lacks this one too. A list's flag that `repeats` adds to
+    the list each time that it is given.
     """
-    return field(
-        default=default, metadata={"help": meaning, "choices": tuple(choices), "within": within, "needs": needs}
-    )
+    notes = {"help": meaning, "choices": tuple(choices), "within": within, "needs": needs, "repeats": repeats}
+    return field(default=default, metadata=notes)
 
 
 def check_keys(settings: Any) -> None:

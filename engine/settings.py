@@ -50,7 +50,9 @@ class Settings:
     )
     adjust: str = key("none", "Remove a map-wide trend or weekly pattern.", choices=("none", "time", "weekday"))
     holidays: tuple[str, ...] = key(
-        (), "For a learnt baseline: countries such as BR, regions such as US-NY, and dates such as 2025-03-04."
+        (),
+        "For a learnt baseline: countries such as BR, regions such as US-NY, and dates such as 2025-03-04.",
+        repeats=True,
     )
     min_window: int = key(1, "The shortest cluster, in periods.", within=(1, math.inf))
     max_window: int | None = key(

@@ -90,6 +90,8 @@ def _flags(kind: Any, group: Group) -> Iterator[inspect.Parameter]:
         metavar = "NAME" if choices else None
         if base.__name__ not in _PLAIN_TYPES:
             metavar, base, default = "DATE" if base is date else "LIST", str, None
+        if key.metadata.get("repeats"):
+            base = list[str]
         option = typer.Option(
             f"{name}/--no-{name[2:]}" if default is True else name,
             help=meaning,
@@ -107,6 +109,8 @@ def _build(kind: Any, group: Group, values: dict[str, Any], date_order: str | No
         if is_dataclass(base):
             given[key.name] = _build(base, group, values, date_order)
         elif (value := values.pop(key.name)) is not None:
+            if key.metadata.get("repeats"):
+                value = ",".join(value)
             try:
                 given[key.name] = value if base.__name__ in _PLAIN_TYPES else _parsed(value, base, date_order)
             except (ValueError, csv.Error) as error:

@@ -9,7 +9,7 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 import typer
 
@@ -49,9 +49,12 @@ def plain_values(command: Callable[..., None], args: Sequence[str]) -> dict[str,
             values[names[flag]] = True
             continue
         text = text if equals else next(words, "")
+        repeats = get_origin(kind) is list
+        kind = get_args(kind)[0] if repeats else kind
         if kind not in _PLAIN or not re.fullmatch(_PLAIN[kind], text):
             return None
-        values[names[flag]] = value = kind(text)
+        value = kind(text)
+        values[names[flag]] = [*(values[names[flag]] or ()), value] if repeats else value
         if (option.min is not None and value < option.min) or (option.max is not None and value > option.max):
             return None
     return values

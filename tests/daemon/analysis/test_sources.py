@@ -63,8 +63,9 @@ def test_the_service_a_scan_and_a_replay_give_one_result(daemon, episcan, tmp_pa
     days = 40
     scan = {"model": "expectation", "history": 35, "max_window": 3, "replicates": 99, "intensity_replicates": 20}
     last = town.day(days - 1)
+    holidays = ["DE-BY", town.day(20), last]
     reports = [each | {"reported": min(each["reported"], last)} for each in feed(days, most=8)]
-    service = daemon(town.tables(tmp_path, analysis=scan, store={"url": store_url}))
+    service = daemon(town.tables(tmp_path, analysis=scan | {"holidays": holidays}, store={"url": store_url}))
     for first in range(0, len(reports), 900):
         service.post("reports", reports[first : first + 900])
         before = service.settled("fever")
@@ -77,10 +78,11 @@ def test_the_service_a_scan_and_a_replay_give_one_result(daemon, episcan, tmp_pa
     service.post("reports", handed)
     served = untimed(service.settled("fever"))
     assert [each["source"] for each in served["faults"]] == ["south"]
+    assert served["settings"]["holidays"] == sorted(holidays)
 
     files = write(tmp_path, reports + handed)
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in scan.items()]
-    flags += ["--areas", files.areas, "--counts", files.counts, "--json"]
+    flags += ["--areas", files.areas, "--counts", files.counts, "--holidays", ",".join(holidays), "--json"]
     scanned = json.loads(episcan("scan", *flags).stdout)
     replayed = json.loads(episcan("replay", *flags, "--from", last).stdout)
     for result in (scanned, replayed):

@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from datetime import date
+from functools import wraps
 from typing import Annotated
 
 import pytest
@@ -47,6 +48,11 @@ def test_lists_pairs_and_dates():
     assert (settings.since, settings.max_radius, lag) == (date(2001, 11, 22), 2.5, 1)
 
 
+def test_holidays_given_twice_add_up():
+    settings = run("--model", "expectation", "--holidays", "US-NY", "--holidays", "2025-03-04,BR")[1][1]
+    assert settings.holidays == ("2025-03-04", "BR", "US-NY")
+
+
 @pytest.mark.parametrize(("order", "since"), [("dmy", date(2024, 3, 1)), ("mdy", date(2024, 1, 3))])
 def test_a_date_flag_follows_the_date_order(order, since):
     assert run("--since", "01/03/2024", "--date-order", order)[1][1].since == since
@@ -62,8 +68,11 @@ def test_the_shortcut_reads_every_flag_of_scan_as_typer_does():
     command = get_command(scan.parser)
     options = [option for option in command.params if option.name != "help"]
     words = [word for option in options for word in (option.opts[0], "2")[: 1 if option.is_flag else 2]]
-    for arguments in ([], words, ["--areas=a=b.csv", "--max-radius", "2.5", "--seed=1", "--seed", "7"]):
-        assert plain_values(scan.scan, arguments) == command.make_context("scan", list(arguments)).params
+    repeated = ["--areas=a=b.csv", "--max-radius", "2.5", "--seed=1", "--seed", "7", "--holidays=BR", "--holidays=US"]
+    app = application()
+    app.command()(wraps(scan.scan)(lambda **values: values))
+    for arguments in ([], words, repeated):
+        assert plain_values(scan.scan, arguments) == app(args=arguments, standalone_mode=False)
 
 
 @pytest.mark.parametrize("words", ["--help", "--seed", "--seed x", "--seed -1", "--history 0", "--json=no", "extra"])
