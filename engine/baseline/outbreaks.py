@@ -16,7 +16,8 @@ _SIZES = (1, 3, 9)  # areas in a zone; the whole map is one more
 _LENGTHS = (1, 3, 9, 27)  # periods
 _LEAST_DEVIANCE = 16.0  # four standard deviations
 _MOST_QUADRATIC = 0.25  # more comes from the outbreaks themselves, and would hide them
-_GROSS, _BENDING = 1.5, 0.2  # times the expected cases, and the share of all cases that bends a fit
+_GROSS, _BENDING = 1.5, 0.125  # times the expected cases, and the share of all cases that bends a fit
+_BENT = 0.05  # a fit that is bent so far shows a quadratic term of more than this
 _SMALL_MAP = 2048  # up to this many areas, sorting all pairs is quicker than loading a tree's library
 _MOSTLY = 0.75  # of a run's cells, for it to count as unbroken
 
@@ -40,7 +41,7 @@ def find_outbreaks(map: Map, cases: Floats, mean: Floats, quadratic: float, last
     """
     weight = 1 / (1 + min(quadratic, _MOST_QUADRATIC) * mean)
     marked = _marked(map, cases * weight, mean * weight, np.inf)
-    if first and quadratic > _MOST_QUADRATIC:
+    if first and quadratic > _BENT:
         gross = _marked(map, cases * weight, mean * weight, _GROSS)
         if cases.T[gross & ~marked].sum() > _BENDING * cases.sum():
             marked = gross
