@@ -55,6 +55,11 @@ class Drift:
         passing = np.maximum(each - together, 0) * ahead / max(ahead - 1, 1)
         return np.maximum(each - passing, 0), passing
 
+    @property
+    def decay(self) -> float:
+        """That of the part with the most variance."""
+        return float(self.decays[self.variances.argmax()])
+
     def _left(self, ahead: int) -> Floats:
         left: Floats = self.decays ** np.arange(ahead)[:, None]
         return left
@@ -83,12 +88,17 @@ def fit_drift(cases: Floats, mean: Floats, noise: Noise, lasting: int) -> Drift:
     return Drift(decays, variances, states, covariances, noise)
 
 
+def weighted(cases: Floats, mean: Floats, noise: Noise) -> tuple[Floats, Floats]:
+    """Each cell's residual and its mean, over its ratio of variance to mean."""
+    weight = 1 / (1 + noise.linear + noise.quadratic * mean)
+    return weight * (cases - mean), weight * mean
+
+
 def _variances(cases: Floats, mean: Floats, noise: Noise, quick: float, slow: float) -> Floats:
     """Of the two parts, by least squares on the products of residuals at every lag, with neither negative."""
     from episcan.engine.kernels.history import echoes
 
-    weight = 1 / (1 + noise.linear + noise.quadratic * mean)
-    residual, evidence = weight * (cases - mean), weight * mean
+    residual, evidence = weighted(cases, mean, noise)
     scores = np.array([echoes(residual, quick), echoes(residual, slow)])
     own = np.array([echoes(evidence, quick * quick), echoes(evidence, slow * slow)])
     strength = ratio(scores, np.sqrt(own))

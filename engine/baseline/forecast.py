@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints, ratio
-from episcan.engine.baseline.drift import Drift, fit_drift
+from episcan.engine.baseline.drift import Drift, fit_drift, weighted
 from episcan.engine.baseline.factors import Factors, fit_factors, patterns_of
 from episcan.engine.baseline.noise import Noise, fit_noise
 from episcan.engine.baseline.outbreaks import find_outbreaks
+from episcan.engine.baseline.regions import NO_REGIONS, Regions, split_errors
 from episcan.engine.baseline.season import UNSEEN_CASES, Course, fit_course
 from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.data.holidays import holidays_by_period
@@ -55,6 +56,7 @@ class Baseline:
         level_error: The variance of an error that every cell shares.
         prior_cases: `[area]`: what the prior on each level is worth. None for the user's own baseline.
         track: What it would have expected of earlier windows.
+        regions: The errors that neighbours share.
     """
 
     expected: Floats
@@ -65,17 +67,19 @@ class Baseline:
     level_error: float = 0.0
     prior_cases: Floats | None = None
     track: Track | None = None
+    regions: Regions = NO_REGIONS
 
     def scaled(self, share: Floats) -> "Baseline":
         """The baseline of the `share[period ahead, area]` of the cases that has been reported."""
         return replace(self, expected=self.expected * share)
 
     @property
-    def arrays(self) -> tuple[Floats, Floats, Ints, Floats, Floats]:
+    def arrays(self) -> tuple[Floats, Floats, Ints, Floats, Floats, Ints, Floats]:
         """All that `draw` depends on."""
         noise = self.noise
         numbers = np.array([noise.linear, noise.quadratic, noise.shared, noise.doubt, self.level_error])
-        return np.ascontiguousarray(self.expected), self.errors, self.groups, self.loadings, numbers
+        regions = self.regions.members, self.regions.variances
+        return np.ascontiguousarray(self.expected), self.errors, self.groups, self.loadings, numbers, *regions
 
     def draw(self, key: np.uint64, replicates: range) -> Ints:
         """`[replicate, period ahead + 1, area]` counts with no outbreak. The last row is spare, for tail sums."""
@@ -143,7 +147,7 @@ def fit_baseline(
         fit = _fit(cases * usual, share * usual, time, counts, days_off)
         if changed < _SETTLED * cases.sum():
             break
-    baseline = _forecast(fit, ahead, lasting)
+    baseline = _forecast(map, fit, ahead, lasting)
     if feeds and feeds.error is not None:
         baseline.errors[0] += feeds.error
     return baseline
@@ -204,25 +208,29 @@ def _fit(cases: Floats, seen: Floats, time: Floats, counts: Counts, holidays: Ma
     return _Fit(cases, seen, course, rough, fit_factors(cases, mean, seen, rough, patterns))
 
 
-def _forecast(fit: _Fit, ahead: int, lasting: int) -> Baseline:
+def _forecast(map: Map, fit: _Fit, ahead: int, lasting: int) -> Baseline:
     """Split what the fit leaves into drift and noise, for the areas within each period and for the map's totals."""
     cases, factors, past = fit.cases, fit.factors, len(fit.cases)
     known, noise = fit.known, fit.noise
     totals, whole = cases.sum(axis=1, keepdims=True), known.sum(axis=1, keepdims=True)
-    local = fit_drift(cases, known * ratio(totals, whole), noise, lasting)
+    within = known * ratio(totals, whole)
+    local = fit_drift(cases, within, noise, lasting)
     wide = fit_drift(totals, whole, Noise(float(ratio(noise.excess(known).sum(), whole.sum())), noise.shared), lasting)
 
     local_lasting, local_passing = local.errors(ahead)
     wide_lasting, wide_passing = (float(each[0]) for each in wide.errors(ahead))
     quadratic = local.noise.quadratic + float(local_passing.mean())
     noise = replace(local.noise, quadratic=quadratic, shared=wide.noise.quadratic + wide_passing)
+    regions = NO_REGIONS
+    if local.variances.any():
+        local_lasting, regions = split_errors(map, local_lasting, *weighted(cases, within, local.noise), local.decay)
     errors = np.vstack([factors.errors[0] + local_lasting, factors.errors[1:]])
     # The areas' errors hold the error of the map's level, but for the part of each that was borrowed from the map.
     level_error = factors.borrowed / (cases.sum() + UNSEEN_CASES) + noise.shared / past + wide_lasting
     track = Track(factors.mean, (local, wide))
     expected = track.forecast(np.array([past]), ahead)[0]
     return Baseline(
-        expected, noise, errors, factors.groups, fit.course.loadings, level_error, factors.prior_cases, track
+        expected, noise, errors, factors.groups, fit.course.loadings, level_error, factors.prior_cases, track, regions
     )
 
 

@@ -4,30 +4,18 @@ Noufaily and others (2013), "An improved algorithm for outbreak detection in mul
 single periods of one series. An outbreak can be slight in each of its cells, so here whole cylinders are tried.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
-from episcan.engine.arrays import Bools, Floats, Ints
-from episcan.engine.cylinders.neighbours import neighbours
+from episcan.engine.arrays import Bools, Floats
+from episcan.engine.baseline.regions import circles
 from episcan.engine.data import Map
 
-_SIZES = (1, 3, 9)  # areas in a zone; the whole map is one more
 _LENGTHS = (1, 3, 9, 27)  # periods
 _LEAST_DEVIANCE = 16.0  # four standard deviations
 _MOST_QUADRATIC = 0.25  # more comes from the outbreaks themselves, and would hide them
 _GROSS, _BENDING = 1.5, 0.125  # times the expected cases, and the share of all cases that bends a fit
 _BENT = 0.05  # a fit that is bent so far shows a quadratic term of more than this
-_SMALL_MAP = 2048  # up to this many areas, sorting all pairs is quicker than loading a tree's library
 _MOSTLY = 0.75  # of a run's cells, for it to count as unbroken
-
-
-@lru_cache(maxsize=64)
-def _zones(map: Map) -> list[Ints]:
-    """`[zone, place]` for each size."""
-    members = neighbours(map.points, len(map) if len(map) <= _SMALL_MAP else max(_SIZES)).members
-    circles = [members[:, :size].copy() for size in _SIZES if size <= len(map) / 2]
-    return [*circles, np.arange(len(map), dtype=np.int32)[None]]
 
 
 def find_outbreaks(map: Map, cases: Floats, mean: Floats, quadratic: float, lasting: int, *, first: bool) -> Bools:
@@ -60,7 +48,7 @@ def _marked(map: Map, cases: Floats, mean: Floats, gross: float) -> Bools:
     cases, mean = cases.T.copy(), mean.T.copy()
     marked = np.zeros(cases.shape, dtype=bool)
     for length in (each for each in _LENGTHS if each <= cases.shape[1] / 4):
-        for zones in _zones(map):
+        for zones in (*circles(map), np.arange(len(map), dtype=np.int32)[None]):
             mark(cases, mean, zones, length, _LEAST_DEVIANCE, gross, marked)
             cases[marked] = mean[marked] = 0
     return marked

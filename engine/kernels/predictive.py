@@ -95,9 +95,31 @@ def _fill(row: Ints, means: Floats, linear: float, quadratic: float, most: int, 
         row[area] = min(count(means[area], linear + quadratic * means[area], branch(key, area))[0], most)
 
 
+@leaf
+def _share(members: Ints, variances: Floats, state: State, shocks: Floats, factors: Floats) -> None:
+    """Multiply `factors[area]` by the errors of `Regions`, each with mean 1."""
+    for area in range(len(members)):
+        shocks[area], state = normal(state)
+    for area in range(len(members)):
+        total = 0.0
+        for place in range(members.shape[1]):
+            total += shocks[members[area, place]]
+        log_error = total * math.sqrt(variances[area] / members.shape[1]) - variances[area] / 2
+        factors[area] *= math.exp(min(log_error, _MOST_LOG_ERROR))
+
+
 @kernel
 def draw(
-    expected: Floats, errors: Floats, groups: Ints, loadings: Floats, numbers: Floats, key: State, first: int, out: Ints
+    expected: Floats,
+    errors: Floats,
+    groups: Ints,
+    loadings: Floats,
+    numbers: Floats,
+    members: Ints,
+    regional: Floats,
+    key: State,
+    first: int,
+    out: Ints,
 ) -> None:
     """Fill `out[replicate, period, area]` from `Baseline.arrays`: first the baseline's errors, then the counts."""
     periods, areas = expected.shape
@@ -121,6 +143,8 @@ def draw(
                 factors[group, area] = 1.0
                 if errors[group, area] * reach[group, area] > _NEGLIGIBLE:
                     factors[group, area], state = gamma(errors[group, area], state)
+        if len(members):  # the first group holds every period
+            _share(members, regional, branch(own, 2), means, factors[0])
         for period in range(periods):
             log_error = 0.0
             for term in range(len(normals)):
