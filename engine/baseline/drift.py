@@ -13,6 +13,10 @@ from episcan.engine.baseline.noise import Noise
 
 _QUICK = 2.0  # the quick part's half-life, in periods
 _SLOW = 1 / 8  # the slow part's, as a share of the past: the fit's own level holds what is slower
+# A column's fitted level takes up some of its slow part. With P the matrix that removes the mean, and K the part's
+# autocorrelations, the products of residuals keep sum(PKP × K) / sum(K × K) of it, summed under the diagonal.
+# As the half-life is a fixed share of the past, that hardly changes with the past's length.
+_SLOW_KEPT = 0.44
 _LEAST_SCORE = 2.0  # standard errors of autocorrelation, below which the levels are taken to stand still
 
 
@@ -65,10 +69,11 @@ class Drift:
         return left
 
 
-def fit_drift(cases: Floats, mean: Floats, noise: Noise, lasting: int) -> Drift:
+def fit_drift(cases: Floats, mean: Floats, noise: Noise, lasting: int, *, levelled: bool = False) -> Drift:
     """Follow `cases[period, column]` around `mean`, from which they differ by `noise` with the drift still in it.
 
-    A cell whose mean is 0 is unknown. A step becomes the level once it has held for `lasting` periods.
+    A cell whose mean is 0 is unknown. A step becomes the level once it has held for `lasting` periods. `levelled`
+    says that each column's `mean` has a constant level, fitted to these same cases.
     """
     from episcan.engine.kernels.history import follow
 
@@ -80,6 +85,8 @@ def fit_drift(cases: Floats, mean: Floats, noise: Noise, lasting: int) -> Drift:
     noise = replace(
         noise, linear=max(noise.linear - beyond, 0.0), quadratic=max(noise.quadratic - variances.sum(), 0.0)
     )
+    if levelled:
+        variances[1] /= _SLOW_KEPT
 
     states, covariances = np.zeros((columns, periods + 1, 3)), np.zeros((columns, 3, 3))
     cases, mean = np.ascontiguousarray(cases.T), np.ascontiguousarray(mean.T)

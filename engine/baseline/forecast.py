@@ -214,7 +214,7 @@ def _forecast(map: Map, fit: _Fit, ahead: int, lasting: int) -> Baseline:
     known, noise = fit.known, fit.noise
     totals, whole = cases.sum(axis=1, keepdims=True), known.sum(axis=1, keepdims=True)
     within = known * ratio(totals, whole)
-    local = fit_drift(cases, within, noise, lasting)
+    local = fit_drift(cases, within, noise, lasting, levelled=True)
     wide = fit_drift(totals, whole, Noise(float(ratio(noise.excess(known).sum(), whole.sum())), noise.shared), lasting)
 
     local_lasting, local_passing = local.errors(ahead)

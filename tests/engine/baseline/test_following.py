@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from episcan.engine import Counts, InputError, Period, Settings, scan
+from episcan.engine.baseline.drift import fit_drift
 from episcan.engine.baseline.forecast import fit_baseline
+from episcan.engine.baseline.noise import Noise
 from episcan.engine.data.holidays import holidays_by_period
 from episcan.engine.evaluate.simulation import nearest_areas, synthetic_map
 
@@ -35,6 +37,17 @@ def test_levels_that_wander_are_followed():
     means = flat(366) * np.exp(logs)
     followed, fixed = forecast(means[:-1]).expected[0], means[:-1].mean(axis=0)
     assert np.log(followed / means[-1]).var() < np.log(fixed / means[-1]).var() / 2
+
+
+def test_a_slow_drift_keeps_the_variance_that_the_fitted_levels_took_up():
+    random, decay, variance = np.random.default_rng(3), 0.5 ** (8 / 365), 0.02
+    logs = random.normal(0, variance**0.5, (365, 400))
+    for day in range(1, 365):
+        logs[day] = decay * logs[day - 1] + (1 - decay**2) ** 0.5 * logs[day]
+    cases = random.poisson(10 * np.exp(logs)).astype(float)
+    levels = np.tile(cases.mean(axis=0), (365, 1))
+    assert fit_drift(cases, levels, Noise(), 90, levelled=True).variances[1] == pytest.approx(variance, rel=0.35)
+    assert fit_drift(cases, levels, Noise(), 90).variances[1] < variance / 2
 
 
 def after_an_outbreak(days, risk):
