@@ -13,7 +13,7 @@ from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.validation.study import table
+from benchmarks.validation.study import WORKERS, table
 from benchmarks.validation.towns import Town
 from episcan.connectors.files import Dataset, Files
 from episcan.daemon.analysis.replay import Past
@@ -26,7 +26,6 @@ from episcan.engine.wording import decimals
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 REPLICATES = 383
-WORKERS = 2
 
 
 @dataclass(frozen=True)

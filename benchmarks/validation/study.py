@@ -9,6 +9,7 @@ from scipy import stats
 from episcan.engine.evaluate.measures import Estimate
 
 START = date(2021, 1, 1)
+WORKERS = 2  # processes, for a study whose rows are slow
 _SURPRISE = 0.001  # for one comparison; a study makes dozens
 
 
