@@ -141,16 +141,19 @@ def test_two_flu_seasons_are_followed_as_waves(daemon, topics, episcan, folder, 
         stories[alert["signal"]].append(alert)
     for story in stories.values():
         assert [each["event"] for each in story] == ["opened", *["updated"] * (len(story) - 2), "resolved"]
+        assert all(set(each["cluster"]["areas"]) & set(story[0]["cluster"]["areas"]) for each in story)
     for year in (2007, 2008):
         # Early foci in separate places open signals of their own. Through the wave itself, one is updated each week.
+        # As the wave breaks up, a part that lies away from where it opened becomes its child.
         wave = [
             each
             for story in stories.values()
             for each in story
             if f"{year}-02-04" < each["cluster"]["end"] < f"{year}-04"
         ]
-        assert {each["event"] for each in wave} == {"updated"}
-        assert len({each["signal"] for each in wave}) == 1
-        assert len({each["cluster"]["end"] for each in wave}) >= 7
-    assert len(stories) <= 8
+        updates = [each for each in wave if each["event"] == "updated"]
+        [main] = {each["signal"] for each in updates}
+        assert len({each["cluster"]["end"] for each in updates}) >= 7
+        assert all(main in (each["signal"], each["parent"]) for each in wave)
+    assert sum(story[0]["parent"] is None for story in stories.values()) <= 8
     assert service.metric("episcan_report_to_alert_seconds_count") == sum(map(len, stories.values()))

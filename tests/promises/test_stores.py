@@ -15,6 +15,7 @@ from tests.servers import toml
 pytestmark = pytest.mark.parametrize("release", RELEASES)
 
 MARK = 0.123456  # a value of Ψ that no detector would compute from the story
+OTHER_NULL = {"99d8c6c"}  # releases whose detectors drew another null: their states must not be carried on
 
 
 def unpacked(release, name, folder):
@@ -76,7 +77,7 @@ def test_the_service_carries_on_from(name, release, tmp_path, episcan, request):
             pages_draw(service, answers)
             nothing_counts_twice(stage, service, given)
             the_open_signal_continues(stage, service, given, answers)
-            the_detector_carries_on(service, given, answers)
+            the_detector_carries_on(service, given, answers, marked=release not in OTHER_NULL)
 
 
 def steady(columns):
@@ -166,9 +167,9 @@ def the_open_signal_continues(stage, service, given, answers):
     assert {each["id"] for each in service.get("signals")} == {each["id"] for each in answers["/api/v1/signals"]}
 
 
-def the_detector_carries_on(service, given, answers):
+def the_detector_carries_on(service, given, answers, marked):
     then = answers["/api/v1/analyses/cough/latest?settled=true"]["sequential"]
     service.post("reports", given["sequel"]["cough"])
     now = service.settled("cough")["sequential"]
-    assert now["psi"][:-1] == pytest.approx([MARK, *then["psi"][1:]])
-    assert now["threshold"] == pytest.approx(then["threshold"])
+    assert now["psi"][:-1] == pytest.approx([MARK, *then["psi"][1:]] if marked else then["psi"])
+    assert (now["threshold"] == pytest.approx(then["threshold"])) == marked
