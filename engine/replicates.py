@@ -78,9 +78,10 @@ def run_blocks(
     stage: str,
     progress: Progress | None = None,
     bytes_each: int = 1,
+    most: int = LANES,
 ) -> list[Outcome]:
-    """One outcome for each replicate, in order. `job` takes a block of replicate numbers."""
-    size = min(max(_BLOCK_BYTES // bytes_each, 1), LANES)
+    """One outcome for each replicate, in order. `job` takes a block of at `most` so many replicate numbers."""
+    size = min(max(_BLOCK_BYTES // bytes_each, 1), most)
     blocks = [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]
     with executor(job, blocks) as futures:
         # Not `futures.wait`: it locks each future in turn, and Ctrl-C amid that would leave the workers locked out.

@@ -81,7 +81,9 @@ def row(seed: int, job: tuple[str, str]) -> list[str]:
     settings = Settings(model=model, max_window=terms.window, replicates=REPLICATES, intensity_replicates=0, threads=1)
     own = {"history": terms.history, "alert_recurrence": terms.recurrence}
     analysis = analysis_of(terms.period, settings, DetectorSettings(detector=detector), **own)
-    result = score(course_of(stream, seed), analysis)
+    scores, refusals = score(course_of(stream, seed), {method: analysis}, threads=1)
+    assert not refusals, refusals
+    result = scores[method]
     return [
         f"`{stream}`",
         f"`{method}`",

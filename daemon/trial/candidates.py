@@ -59,13 +59,9 @@ def _preference(name: str) -> tuple[bool, bool, bool]:
 
 def try_models(plan: Plan, names: Sequence[str], progress: Progress | None = None) -> Verdict:
     """Score each of the `candidates`, and choose."""
-    scores, refusals = {}, {}
-    for name in names:
-        analysis = plan.analysis.model_copy(update={"scan": replace(plan.analysis.scan, model=name)})
-        try:
-            scores[name] = score(plan.course, analysis, progress)
-        except InputError as error:
-            refusals[name] = str(error)
+    scan = plan.analysis.scan
+    analyses = {name: plan.analysis.model_copy(update={"scan": replace(scan, model=name)}) for name in names}
+    scores, refusals = score(plan.course, analyses, scan.threads, progress)
     safe = next((name for name in scores if models.load(name).learns_baseline), None)
     choice = choose(scores, safe) if scores else Choice(names[0], "every model refused the data, so mend them first")
     return Verdict(plan, scores, refusals, choice)

@@ -1,6 +1,6 @@
-"""Scoring one analysis on a stream's past: its alarms as the counts are, and what it finds of outbreaks added."""
+"""Scoring analyses on a stream's past: their alarms as the counts are, and what they find of outbreaks added."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from statistics import fmean
@@ -10,8 +10,9 @@ from episcan.daemon.analysis.analyser import Snapshot
 from episcan.daemon.analysis.replay import Look, Past, Replay
 from episcan.daemon.signals.decide import recurrence
 from episcan.engine.data import Map
+from episcan.engine.errors import InputError
 from episcan.engine.evaluate.injection import Injection
-from episcan.engine.replicates import Progress
+from episcan.engine.replicates import Progress, checkpoint, on_threads, run_blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,29 +58,76 @@ class Score:
         return fmean(delays) if delays else None
 
 
-def score(course: Course, analysis: Analysis, progress: Progress | None = None) -> Score:
-    """Replay the course through the service's decisions. Raises `InputError` if the analysis refuses the data."""
+def score(
+    course: Course, analyses: Mapping[str, Analysis], threads: int | None = None, progress: Progress | None = None
+) -> tuple[dict[str, Score], dict[str, str]]:
+    """Replay the course through the service's decisions, under each named analysis.
+
+    Returns the scores, and the message of each analysis that refused the data.
+    """
     outbreaks = [(_WithOutbreaks(course.past, series), outbreak) for series in course.series for outbreak in series]
-    steps = len(course.watched) + sum(len(outbreak.periods) for _, outbreak in outbreaks)
-    done = signals = in_alarm = 0
+    # The longest replay is the first analysis's plain one, so it starts first, and the rest fill the other cores.
+    replays = {
+        name: [_Run(course.map, analysis, course.past, course.watched)]
+        + [_Run(course.map, analysis, past, _while_seen(each, analysis), each) for past, each in outbreaks]
+        for name, analysis in analyses.items()
+    }
+    runs = [run for own in replays.values() for run in own]
+    periods = sum(len(run.periods) for run in runs)
 
     def beat(*_: object) -> None:
         if progress:
-            progress(f"trying {analysis.scan.model}", done, steps)
+            progress("trying the models", sum(run.done for run in runs), periods)
 
-    for look in Replay(course.map, course.past, analysis, course.watched.start, progress=beat):
-        signals += sum(alert.event == "opened" for alert in look.alerts)
-        in_alarm += any(recurrence(cluster) >= analysis.alert_recurrence for cluster in look.result.clusters)
-        done += 1
+    def play(block: range) -> range:
+        runs[block.start].play()
+        return block
 
-    delays = []
-    for past, outbreak in outbreaks:
-        start, length = outbreak.periods.start, len(outbreak.periods)
-        looks = islice(Replay(course.map, past, analysis, start + analysis.lag, progress=beat), length)
-        delays.append(next((look.present - start for look in looks if _finds(look, outbreak, course.map)), None))
-        done += length
-    watched = len(course.watched)
-    return Score(signals, watched / analysis.alert_recurrence, in_alarm / watched, tuple(delays))
+    run_blocks(play, len(runs), on_threads(threads), stage="trial", progress=beat, most=1)
+
+    scores, refusals = {}, {}
+    for name, (plain, *added) in replays.items():
+        if refusal := next((run.refusal for run in replays[name] if run.refusal), None):
+            refusals[name] = refusal
+            continue
+        watched, delays = len(plain.periods), tuple(run.delay for run in added)
+        scores[name] = Score(plain.signals, watched / plain.analysis.alert_recurrence, plain.in_alarm / watched, delays)
+    return scores, refusals
+
+
+@dataclass(eq=False)
+class _Run:
+    """One replay, and what it has shown so far. With an `outbreak`, it stops at the alert that finds it."""
+
+    map: Map
+    analysis: Analysis
+    past: Past
+    periods: range
+    outbreak: Injection | None = None
+    done: int = 0
+    signals: int = 0
+    in_alarm: int = 0
+    delay: int | None = None
+    refusal: str | None = None
+
+    def play(self) -> None:
+        try:
+            replay = Replay(self.map, self.past, self.analysis, self.periods.start, progress=lambda *_: checkpoint())
+            for look in islice(replay, len(self.periods)):
+                self.done += 1
+                self.signals += sum(alert.event == "opened" for alert in look.alerts)
+                strongest = max(map(recurrence, look.result.clusters), default=0.0)
+                self.in_alarm += strongest >= self.analysis.alert_recurrence
+                if self.outbreak and _finds(look, self.outbreak, self.map):
+                    self.delay = look.present - self.outbreak.periods.start
+                    break
+        except InputError as error:
+            self.refusal = str(error)
+        self.done = len(self.periods)
+
+
+def _while_seen(outbreak: Injection, analysis: Analysis) -> range:
+    return range(outbreak.periods.start + analysis.lag, outbreak.periods.stop + analysis.lag)
 
 
 def _finds(look: Look, outbreak: Injection, map: Map) -> bool:

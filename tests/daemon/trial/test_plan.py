@@ -77,7 +77,7 @@ def test_replaying_an_outbreaks_own_periods_finds_it_when_a_whole_replay_does(la
     made = planned(dataset, lag, max_window=7)
     [outbreak] = made.course.series[0]
     final, map = made.course.past.final, dataset.map
-    scored = score(replace(made.course, series=[[outbreak]]), made.analysis)
+    scored = score(replace(made.course, series=[[outbreak]]), {"it": made.analysis})[0]["it"]
 
     def whole(counts):
         past = Past(replace(dataset.rows, reported=None), counts)
@@ -89,3 +89,17 @@ def test_replaying_an_outbreaks_own_periods_finds_it_when_a_whole_replay_does(la
     assert scored.delays == (first.present - outbreak.periods.start,)
     assert scored.allowed == len(list(plain := whole(final))) / 100
     assert scored.signals == plain.tallies[100].signals
+
+
+@pytest.mark.slow
+def test_scores_do_not_depend_on_the_threads():
+    made = planned(street(10, 110, cases=3), 0, max_window=7)
+    scan = made.analysis.scan
+    analyses = {
+        model: made.analysis.model_copy(update={"scan": replace(scan, model=model)})
+        for model in ("expectation", "permutation", "bernoulli")
+    }
+    scores, refusals = score(made.course, analyses, threads=3)
+    assert (scores, refusals) == score(made.course, analyses, threads=1)
+    assert list(scores) == ["expectation", "permutation"]
+    assert "controls" in refusals["bernoulli"]
