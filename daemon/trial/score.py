@@ -115,7 +115,7 @@ class _Run:
             replay = Replay(self.map, self.past, self.analysis, self.periods.start, progress=lambda *_: checkpoint())
             for look in islice(replay, len(self.periods)):
                 self.done += 1
-                self.signals += sum(alert.event == "opened" for alert in look.alerts)
+                self.signals = replay.tallies[self.analysis.alert_recurrence].signals
                 strongest = max(map(recurrence, look.result.clusters), default=0.0)
                 self.in_alarm += strongest >= self.analysis.alert_recurrence
                 if self.outbreak and _finds(look, self.outbreak, self.map):
