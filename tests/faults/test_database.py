@@ -42,8 +42,11 @@ def small_disk(folder, megabytes):
 
 @contextmanager
 def filled(folder):
-    filler, room = folder / "filler", shutil.disk_usage(folder).free
-    filler.write_bytes(bytes(room))
+    """Writes until the disk refuses. The service writes too, so the room cannot be measured beforehand."""
+    filler = folder / "filler"
+    with filler.open("wb", buffering=0) as file, pytest.raises(OSError, match="No space left"):
+        while True:
+            file.write(bytes(2**20))
     yield
     filler.unlink()
 
