@@ -19,14 +19,15 @@ def key(
     within: Bounds = None,
     needs: str = "",
     repeats: bool = False,
+    commas: bool = True,
 ) -> Any:
     """A dataclass field whose metadata holds its `help`, and its `choices` or the bounds that it lies `within`.
 
     A command that lacks the flag that this one `needs` lacks this one too. A list's flag that `repeats` adds to
-    the list each time that it is given.
+    the list each time that it is given, and without `commas` each text is one item, whatever it holds.
     """
     notes = {"help": meaning, "choices": tuple(choices), "within": within, "needs": needs, "repeats": repeats}
-    return field(default=default, metadata=notes)
+    return field(default=default, metadata=notes | {"commas": commas})
 
 
 def check_keys(settings: Any) -> None:

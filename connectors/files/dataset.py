@@ -6,9 +6,10 @@ from pathlib import Path
 
 from episcan.connectors.files.census import read_census
 from episcan.connectors.files.counts import sum_rows
+from episcan.connectors.files.counts_file import read_rows
 from episcan.connectors.files.dialect import PLAIN, Dialect
 from episcan.connectors.files.maps import read_map
-from episcan.connectors.files.rows import Rows, read_rows
+from episcan.connectors.files.rows import Rows
 from episcan.connectors.values.dates import parse_span, time_zone
 from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError

@@ -83,4 +83,5 @@ def _lengthened(table: Table, value: str) -> Table:
             raise InputError(f'{table.name}: "{table.titles[name]}" needs one row a period, not one column a period')
     columns = {name: column.take(rows) for name, column in table.columns.items() if name != "id"}
     columns |= {"date": dates, value: cells.column()}
-    return replace(table, lines=table.lines[rows], columns=columns, periods=(), was_wide=True)
+    others = {name: column.take(rows) for name, column in table.others.items()}
+    return replace(table, lines=table.lines[rows], columns=columns, others=others, periods=(), was_wide=True)

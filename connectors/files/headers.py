@@ -45,23 +45,28 @@ _SYNONYMS = {
     "controls": ("control ncontrols controlcount",),
     "expected": ("expectedcases expectedcount",),
     "id": ("reportid",),
+    "case_id": ("casenumber caseno idcase",),
 }
-_IN_COUNTS_ONLY = ("count", "controls", "expected", "reported", "id", "revision", "source")
+_IN_COUNTS_ONLY = ("count", "controls", "expected", "reported", "id", "case_id", "revision", "replaces", "source")
 _OWN_NAMES = {*_SYNONYMS, *_IN_COUNTS_ONLY, "day"}
 
 
 @dataclass(frozen=True)
 class Header:
-    """The header row: its names, the position of each wanted column, and those that are named for a period."""
+    """The header row: its names, the position of each wanted column, and those that are named for a period.
+
+    `others` has the rest, where they were asked for.
+    """
 
     names: Sequence[str]
     found: Mapping[str, int]
     periods: Sequence[int] = ()
+    others: Sequence[int] = ()
 
     @property
     def used(self) -> list[int]:
         """The positions to read."""
-        return sorted({*self.found.values(), *self.periods})
+        return sorted({*self.found.values(), *self.periods, *self.others})
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ class Wanted:
     named: Mapping[str, str]
     kind: str = ""
     wide: bool = False
+    others: bool = False
 
     def score(self, row: Sequence[str]) -> tuple[bool, int, int]:
         """How like the header a row is: it has all that is required, the most that is wanted, the most cells."""
@@ -107,7 +113,9 @@ class Wanted:
                 raise missing(where, role, names)
         undated = self.wide and not {"date", "year", "week", "month"} & set(found)
         periods = [i for i, name in enumerate(names) if undated and i not in found.values() and _is_period(name)]
-        return Header(names, found, periods)
+        taken = {*found.values(), *periods}
+        others = [i for i, name in enumerate(names) if self.others and name and i not in taken]
+        return Header(names, found, periods, others)
 
     @property
     def _roles(self) -> list[str]:

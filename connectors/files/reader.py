@@ -27,6 +27,7 @@ def read_table(
     kind: str = "",
     dialect: Dialect = PLAIN,
     wide: bool = False,
+    others: bool = False,
     warn: Warn = LOG,
 ) -> Table:
     """The named columns of a CSV, workbook, Parquet or JSON Lines file, which has one row or more.
@@ -34,10 +35,11 @@ def read_table(
     Args:
         kind: The file's flag, such as `sites`, for `--columns sites.x=Easting`.
         wide: Where there is no date column, also read those that are named for a period.
+        others: Also read every other column in full.
         warn: Takes each warning, now and when the table's columns are parsed.
     """
     check_roles(dialect.columns, [*required, *optional])
-    name, wanted = str(path), Wanted(required, optional, dialect.columns, kind, wide)
+    name, wanted = str(path), Wanted(required, optional, dialect.columns, kind, wide, others)
     data = read_bytes(path)
     if data.startswith(b"PAR1"):
         from episcan.connectors.files.frames import read_parquet
@@ -58,7 +60,8 @@ def read_table(
 def to_table(grid: Grid, name: str, dialect: Dialect, warn: Warn) -> Table:
     """Give a grid's columns our names."""
     names, found = grid.header.names, grid.header.found
-    unread = (position for position in range(len(names)) if position not in grid.columns and names[position])
+    taken = {*found.values(), *grid.header.periods}
+    unread = (position for position in range(len(names)) if position not in taken and names[position])
     return Table(
         name,
         grid.lines,
@@ -66,6 +69,7 @@ def to_table(grid: Grid, name: str, dialect: Dialect, warn: Warn) -> Table:
         titles={role: names[position] for role, position in found.items()},
         periods=[(period_label(names[position]), grid.columns[position]) for position in grid.header.periods],
         unread={names[position]: [tidy(row[position]) for row in grid.head] for position in unread},
+        others={names[position]: grid.columns[position] for position in grid.header.others},
         dialect=dialect,
         separator=grid.separator,
         line_word=grid.line_word,

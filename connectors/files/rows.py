@@ -7,18 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
-from episcan.connectors.files.dialect import PLAIN, Dialect
+from episcan.connectors.files.corrections import standing
 from episcan.connectors.files.headers import missing
-from episcan.connectors.files.reader import TOTAL, read_table
+from episcan.connectors.files.reader import TOTAL
 from episcan.connectors.files.table import OFF_MAP, Column, Table, Zone
-from episcan.connectors.files.text import FilePath
 from episcan.connectors.values.areas import AreaMatcher
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.data import MAX_CASES, Map, Period, Stratum
 from episcan.engine.errors import InputError, first_few, listing, plural
 
-_OPTIONAL = ("count", "controls", "expected", "reported", "id", "revision", "source")
 _LISTED = 10
 
 
@@ -33,7 +30,8 @@ class Rows:
         count: Integers, or floats where fractions were allowed. Running totals are already differenced.
         stratum: Positions in `strata`.
         reported: The ordinal of the day when the row became known. Where that is blank, the row's own day.
-        id: Blank for a row that has none, as is `source`. A blank `revision` is 0.
+        id: Blank for a row that has none, as are `case_id`, `replaces` and `source`. A blank `revision` is 0.
+        replaces: The id of a row that this one corrects.
     """
 
     name: str
@@ -48,7 +46,9 @@ class Rows:
     expected: Floats | None = None
     reported: Ints | None = None
     id: Column | None = None
+    case_id: Column | None = None
     revision: Ints | None = None
+    replaces: Column | None = None
     source: Column | None = None
     warnings: tuple[str, ...] = ()
 
@@ -64,39 +64,9 @@ class Rows:
         return replace(self, **taken)
 
     def current(self) -> "Rows":
-        """Without the rows that another of the same id replaces: the higher revision wins, then the later report."""
-        if self.id is None or len(self.id.values) == len(self):
-            return self
-        order = np.lexsort([key for key in (self.reported, self.revision, self.id.codes) if key is not None])
-        kept = self.id.spread([not text for text in self.id.values], bool)
-        kept[order[np.append(np.diff(self.id.codes[order]) != 0, True)]] = True
-        return self.take(kept)
-
-
-def read_rows(
-    path: FilePath,
-    map: Map,
-    *,
-    period: Period | None = None,
-    timezone: Zone = None,
-    strata: Sequence[str] = (),
-    dialect: Dialect = PLAIN,
-    fractional: bool = False,
-    unplaced: Mapping[str, str] | None = None,
-) -> Rows:
-    """A table of counts, a line list, or a table with one column a period.
-
-    Args:
-        period: Left out, it is what the dates are: days, weeks, months or years.
-        unplaced: The areas that `read_map` left out for want of coordinates.
-    """
-    warnings: list[str] = []
-    optional = [*DATE_COLUMNS, *_OPTIONAL]
-    table = read_table(
-        path, ["area", *strata], optional, kind="counts", dialect=dialect, wide=True, warn=warnings.append
-    )
-    rows = build_rows(with_dates(table, "count"), map, period, timezone, strata, fractional, unplaced)
-    return replace(rows, warnings=tuple(dict.fromkeys(warnings)))
+        """Without the rows that others correct."""
+        kept = standing(self.id, self.revision, self.reported, self.replaces)
+        return self if kept is None else self.take(kept)
 
 
 def build_rows(
@@ -123,7 +93,9 @@ def build_rows(
         table, area, day, count = table.take(~off), area[~off], day[~off], count[~off]
     stratum, labels = table.strata(strata)
     _note_spellings(table, strata)
-    extra: dict[str, Any] = {name: table.columns[name] for name in ("id", "source") if name in table}
+    extra: dict[str, Any] = {
+        name: table.columns[name] for name in ("id", "case_id", "replaces", "source") if name in table
+    }
     if "controls" in table:
         controls = _people(table, "controls", fractional)
         table.refuse(controls < 0, "controls", "is negative")

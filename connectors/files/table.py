@@ -98,6 +98,7 @@ class Table:
         periods: The columns that are named for a period, with their names, where a wide table was allowed.
         was_wide: Those columns have been stacked into one, in which a blank stands for a missing row.
         unread: The first cells of every other column, by its name.
+        others: Those columns in full, where they were asked for.
         separator: Between the fields of a text file. It hints at the decimal mark.
     """
 
@@ -108,6 +109,7 @@ class Table:
     periods: Sequence[tuple[str, Column]] = ()
     was_wide: bool = False
     unread: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    others: Mapping[str, Column] = field(default_factory=dict)
     dialect: Dialect = PLAIN
     separator: str = ""
     line_word: str = "line"
@@ -139,7 +141,8 @@ class Table:
         """Some of the rows."""
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         periods = [(name, column.take(rows)) for name, column in self.periods]
-        return replace(self, lines=self.lines[rows], columns=columns, periods=periods)
+        others = {name: column.take(rows) for name, column in self.others.items()}
+        return replace(self, lines=self.lines[rows], columns=columns, periods=periods, others=others)
 
     def text(self, name: str) -> list[str]:
         """A column's cells, trimmed."""

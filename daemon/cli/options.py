@@ -109,6 +109,9 @@ def _build(kind: Any, group: Group, values: dict[str, Any], date_order: str | No
         if is_dataclass(base):
             given[key.name] = _build(base, group, values, date_order)
         elif (value := values.pop(key.name)) is not None:
+            if not key.metadata.get("commas", True):
+                given[key.name] = tuple(value)
+                continue
             if key.metadata.get("repeats"):
                 value = ",".join(value)
             try:

@@ -36,7 +36,7 @@ _SCAN = Group(
 @grouped
 def points(
     settings: PointSettings,
-    dialect: Annotated[Dialect, Group(omit=("date_order", "cumulative"))],
+    dialect: Annotated[Dialect, Group(omit=("date_order", "where", "cumulative"))],
     file: Annotated[
         Path | None, typer.Argument(help="One row a person: x,y or lat,lon, and case (1 or 0).", show_default=False)
     ] = None,
