@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from episcan.connectors.values.areas import tidy
@@ -48,6 +48,7 @@ _SYNONYMS = {
     "case_id": ("casenumber caseno idcase",),
 }
 _IN_COUNTS_ONLY = ("count", "controls", "expected", "reported", "id", "case_id", "revision", "replaces", "source")
+COORDINATES = ("lat", "lon", "x", "y")
 _OWN_NAMES = {*_SYNONYMS, *_IN_COUNTS_ONLY, "day"}
 
 
@@ -84,12 +85,19 @@ class Wanted:
         """How like the header a row is: it has all that is required, the most that is wanted, the most cells."""
         keys = set(map(_key, row))
         present = {role for role in self._roles if any(keys & tier for tier in self._tiers(role))}
-        return present >= set(self.required), len(present), sum(bool(cell.strip()) for cell in row)
+        needed = {*self.required, *({"area"} if self._may_lack_area else ())}
+        if "area" in present:
+            present -= self._stand_ins
+        return present >= needed, len(present), sum(bool(cell.strip()) for cell in row)
 
     def header(self, row: Sequence[str], where: str) -> Header:
         """Match a row of names."""
         names = [tidy(cell) for cell in row]
         keys = [_key(name) for name in names]
+        if self._stand_ins and any(tier.intersection(keys) for tier in self._tiers("area")):
+            return replace(self, optional=[role for role in self.optional if role not in COORDINATES]).header(
+                row, where
+            )
         found: dict[str, int] = {}
         for role in self._roles:
             if (given := self._given(role)) and _key(given) not in keys and self._binding(role):
@@ -121,6 +129,15 @@ class Wanted:
     def _roles(self) -> list[str]:
         return list(dict.fromkeys([*self.required, *self.optional]))
 
+    @property
+    def _may_lack_area(self) -> bool:
+        return self.kind == "counts" and "area" in self.optional
+
+    @property
+    def _stand_ins(self) -> set[str]:
+        """The coordinates, which are read only where counts have no area column."""
+        return set(self.optional).intersection(COORDINATES) - set(self.required) if self._may_lack_area else set()
+
     def _given(self, role: str) -> str | None:
         return self.named.get(f"{self.kind}.{role}", self.named.get(role))
 
@@ -128,7 +145,7 @@ class Wanted:
         """Whether a name from --columns must be in this file. Several files have areas, dates and strata."""
         if f"{self.kind}.{role}" in self.named or role in _IN_COUNTS_ONLY:
             return True
-        return self.kind == "counts" and role != "area"
+        return self.kind == "counts" and role != "area" and role not in self._stand_ins
 
     def _tiers(self, role: str) -> list[set[str]]:
         given = self._given(role)
