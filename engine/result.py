@@ -169,7 +169,8 @@ class Timings:
 class Result:
     """One analysis. A provisional result is the real data against an earlier null distribution, with no intensity.
 
-    `faults` are those of the feed that reach its windows.
+    `faults` are those of the feed that reach its windows. `summed_over` names the columns of a file of counts whose
+    values were added together.
     """
 
     start: date
@@ -186,6 +187,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     timings: Timings = field(default_factory=Timings)
     faults: tuple[Fault, ...] = ()
+    summed_over: tuple[str, ...] = ()
 
     def with_faults(self, faults: Iterable[Fault], since: date) -> "Result":
         """With the faults that reach day `since`, and a warning for each that touches a cluster."""
@@ -209,6 +211,7 @@ class Result:
             "start": self.start.isoformat(),
             "end": self.end.isoformat(),
             "total_cases": self.total_cases,
+            "summed_over": list(self.summed_over),
             "provisional": self.provisional,
             "settings": dict(self.settings),
             "clusters": [cluster.to_dict() for cluster in self.clusters],
@@ -239,4 +242,5 @@ class Result:
             warnings=tuple(values["warnings"]),
             timings=Timings(**values["timings"]),
             faults=tuple(map(Fault.from_dict, values.get("faults", ()))),
+            summed_over=tuple(values.get("summed_over", ())),
         )

@@ -27,6 +27,11 @@ class Dataset:
     end: date | None
     warnings: tuple[str, ...]
 
+    @property
+    def summed_over(self) -> tuple[str, ...]:
+        """The columns of the counts whose values are added together."""
+        return self.rows.summed_over
+
     def counts(self, history: int | None = None, lag: int = 0) -> tuple[Counts, list[str]]:
         """The counts from `start` to `end`, and every warning so far."""
         counts, warnings = sum_rows(
@@ -78,8 +83,8 @@ class Files:
             return map, None
         return map, read_census(self.population, map, self.strata, dialect=dialect, warn=warn)
 
-    def read(self, *, fractional: bool = False) -> Dataset:
-        """Read every file."""
+    def read(self, *, fractional: bool = False, undated: bool = False) -> Dataset:
+        """Read every file. With `undated`, as for a spatial search, the counts need no dates."""
         if self.counts is None:
             raise InputError("give the cases with --counts")
         warnings: list[str] = []

@@ -1,5 +1,6 @@
 """What a user can say about their tables, where a file cannot say it for itself."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -8,6 +9,8 @@ from episcan.engine.errors import InputError
 from episcan.engine.fields import key
 
 DECIMALS = {"point": ".", "comma": ","}
+SKIP = "skip"
+KEEPABLE = ("sums", "dips", "late-starts", "placeholders")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,11 +35,26 @@ class Dialect:
     )
     cumulative: bool = key(False, "The counts are running totals.")
     skip_unknown: bool = key(False, "Leave out areas that are not on the map, and report the loss.")
+    skip_repeats: bool = key(False, "Leave out rows of counts that repeat an earlier row in every column.")
+    hidden: str | None = key(
+        None, "What to do with hidden counts such as <5, * or -99: skip leaves them out, and a number stands for each."
+    )
+    hidden_codes: tuple[str, ...] = key(
+        (), "The numbers that stand for a hidden count, such as -1. With none, every negative count is a correction."
+    )
+    keep: tuple[str, ...] = key(
+        (), "Count as written what would be left out or mended: sums, dips, late-starts or placeholders.", repeats=True
+    )
 
     def __post_init__(self) -> None:
         for name, choices in (("date_order", DATE_ORDERS), ("decimal", tuple(DECIMALS))):
             if getattr(self, name) not in (None, *choices):
                 raise InputError(f'{name} "{getattr(self, name)}" is unknown; use {" or ".join(choices)}')
+        if self.hidden not in (None, SKIP) and not re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", str(self.hidden)):
+            raise InputError(f'hidden "{self.hidden}" is unknown; use {SKIP}, or a number of cases such as 2')
+        for kind in self.keep:
+            if kind not in KEEPABLE:
+                raise InputError(f'keep "{kind}" is unknown; use {", ".join(KEEPABLE)}')
 
 
 PLAIN = Dialect()

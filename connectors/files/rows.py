@@ -51,6 +51,8 @@ class Rows:
     replaces: Column | None = None
     source: Column | None = None
     warnings: tuple[str, ...] = ()
+    hidden: "Rows | None" = None
+    summed_over: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.line)

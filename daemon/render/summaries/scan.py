@@ -22,6 +22,7 @@ def describe(result: Result, map: Map) -> str:
         f"{result.start} to {result.end}, by {noun}",
         f"Model {settings['model']}, {settings['search']} search, {settings['zones']} zones, "
         f"{plural(result.null.replicates, 'replicate')}",
+        *(_wrapped("Summed over: ", result.summed_over) if result.summed_over else ()),
         "",
     ]
     if not result.clusters:
