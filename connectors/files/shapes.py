@@ -45,7 +45,7 @@ def read_features(path: FilePath, dialect: Dialect, warn: Warn) -> Features:
     keys = list(dict.fromkeys(key for _, record in records for key in record))
     if not wanted.score(keys)[0] and all(record["id"] is not None for _, record in records):
         records = [(number, record | {"area": record["id"]}) for number, record in records]
-    table = to_table(from_records(records, name, wanted, "feature"), name, dialect, warn)
+    table = to_table(from_records(lambda: records, len(records), name, wanted, "feature"), name, dialect, warn)
     return Features(table, [feature.get("geometry") for feature in features])
 
 

@@ -2,15 +2,19 @@
 
 import codecs
 import gzip
+import io
 import os
 import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
+from episcan.connectors.files.limits import check_unpacked, within_memory
 from episcan.engine.errors import InputError
 
 FilePath = str | os.PathLike[str]
+PIECE = 1 << 20
+"""Bytes that are unpacked at a time."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -23,7 +27,8 @@ _ACCENTS_IN_A_ROW = 3  # more than Western European words have; whole words in C
 
 def read_text(path: FilePath, encoding: str | None = None) -> str:
     """The text of a file in UTF-8, UTF-16 or Windows-1252, gzipped or not. Every line end becomes a line feed."""
-    return to_utf8(read_bytes(path), str(path), encoding).decode()
+    with within_memory(path):
+        return to_utf8(read_bytes(path), str(path), encoding).decode()
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -34,10 +39,22 @@ def read_bytes(path: FilePath) -> bytes:
         raise InputError(f"{path}: there is no such file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    return gunzipped(data, str(path))
+
+
+def gunzipped(data: bytes, name: str) -> bytes:
+    """The data, unpacked if they are gzipped. The size that a gzip file states is not trusted."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    unpacked = io.BytesIO()
     try:
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        with gzip.open(io.BytesIO(data)) as file:
+            while piece := file.read(PIECE):
+                check_unpacked(unpacked.tell() + len(piece), name)
+                unpacked.write(piece)
     except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path} is a damaged or incomplete gzip file; copy it again") from None
+        raise InputError(f"{name} is a damaged or incomplete gzip file; copy it again") from None
+    return unpacked.getvalue()
 
 
 def check_writable(path: Path, inputs: Iterable[Path | None] = (), *, replace: bool = True) -> None:
