@@ -25,6 +25,8 @@ class Map:
         population: `[area]`, for a population that is constant and has no strata.
         adjacency: `[pair, 2]` positions of neighbouring areas, in either direction or both.
         shapes: A GeoJSON geometry for each area, or None for an area that has none.
+        crs: The coordinate system that the shapes were drawn in, as pyproj reads it. On a geographic map, shapes
+            from a projected system are held in degrees.
     """
 
     areas: Sequence[str]
@@ -34,6 +36,7 @@ class Map:
     population: Floats | None = None
     adjacency: Ints | None = None
     shapes: Sequence[Mapping[str, Any] | None] | None = None
+    crs: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "areas", tuple(map(str, self.areas)))
@@ -103,6 +106,7 @@ class Map:
             None if self.population is None else self.population[self.order],
             None if self.adjacency is None else np.argsort(self.order)[self.adjacency],
             None if self.shapes is None else [self.shapes[i] for i in self.order],
+            self.crs,
         )
 
 
