@@ -3,8 +3,10 @@
 import numpy as np
 
 from episcan.connectors.files import Dialect, read_table
+from episcan.connectors.files.choose import chosen, note_spellings
+from episcan.connectors.files.coordinates import read_coordinates
 from episcan.connectors.files.dialect import PLAIN
-from episcan.connectors.files.maps import COORDINATES, read_coordinates
+from episcan.connectors.files.headers import COORDINATES
 from episcan.connectors.files.table import LOG, Table, Warn
 from episcan.connectors.files.text import FilePath
 from episcan.engine.data import Map
@@ -20,12 +22,15 @@ def read_points(path: FilePath, *, dialect: Dialect = PLAIN, warn: Warn = LOG) -
 
     A row with no coordinates is an error, or a warning under `skip_unknown`.
     """
-    table = read_table(path, ["case"], [*COORDINATES, "id", "count"], kind="points", dialect=dialect, warn=warn)
+    optional, others = [*COORDINATES, "id", "count"], bool(dialect.where)
+    whole = read_table(path, ["case"], optional, kind="points", dialect=dialect, others=others, warn=warn)
+    table = chosen(whole)
+    note_spellings(table, whole)
     case = table.columns["case"].spread(table.parse("case", _is_case), bool)
     if "count" in table and set(table.columns["count"].values) != {"1"}:
         warn(f'{table.name}: each row is one person, so column "{table.titles["count"]}" is not used')
     coordinates, geographic = read_coordinates(table, blanks=True)
-    names = _names(table)
+    names = _names(table, whole)
     placed = np.isfinite(coordinates).all(axis=1)
     if not placed.all():
         lost = f"{plural(int(case[~placed].sum()), 'case')} and {plural(int((~case)[~placed].sum()), 'control')}"
@@ -60,10 +65,10 @@ def _is_case(text: str) -> bool:
     return word in _CASE
 
 
-def _names(table: Table) -> list[str]:
+def _names(table: Table, whole: Table) -> list[str]:
     if "id" in table:
         ids = table.columns["id"]
         if len(ids.values) == len(table) and all(ids.values):
             return ids.tolist()
         table.warn(f"{table.name}: some ids are blank or repeated, so points are named by their rows; each row counts")
-    return [str(row) for row in range(1, len(table) + 1)]
+    return [str(row) for row in np.searchsorted(whole.lines, table.lines) + 1]

@@ -5,17 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from episcan.connectors.files.coordinates import note_swaps, read_coordinates
 from episcan.connectors.files.dialect import PLAIN, Dialect
+from episcan.connectors.files.features import Features, Geometry, read_features
+from episcan.connectors.files.headers import COORDINATES
+from episcan.connectors.files.limits import within_memory
 from episcan.connectors.files.reader import read_table
-from episcan.connectors.files.shapes import Features, Geometry, centroids, merge, neighbors, read_features
+from episcan.connectors.files.shapes import Shapes, merge, neighbors
 from episcan.connectors.files.table import LOG, OFF_MAP, Table, Warn
 from episcan.connectors.files.text import FilePath
+from episcan.connectors.values.systems import system
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.data import Map
 from episcan.engine.errors import InputError, listing
-
-COORDINATES = ("lat", "lon", "x", "y")
-_ANTARCTIC = -60  # where the Americas land when latitude and longitude are swapped
 
 
 def read_map(
@@ -34,41 +36,36 @@ def read_map(
     """
     if areas is not None and str(areas).lower().endswith((".geojson", ".shp", ".gpkg")):
         raise InputError(f"{areas} holds shapes, not a table; give it as shapes, and leave areas out")
-    features = None if shapes is None else read_features(shapes, dialect, warn)
-    if areas is not None:
-        table = read_table(
-            areas, ["area"], [*COORDINATES, "name", "population"], kind="areas", dialect=dialect, warn=warn
-        )
-    elif features is not None:
-        table = _merged(features.table)
-    else:
-        raise InputError("a map needs a file of areas, or of shapes")
-    map = build_map(table, features, unplaced)
-    if adjacency is not None:
-        pairs = read_table(adjacency, ["area", "neighbor"], kind="adjacency", dialect=dialect, warn=warn)
-        return replace(map, adjacency=_pairs(pairs, map))
-    if map.shapes is not None and any(shape and "Polygon" in shape["type"] for shape in map.shapes):
-        return replace(map, adjacency=neighbors(map.shapes))
-    return map
+    if getattr(dialect, "crs", "") and not (system(getattr(dialect, "crs", "")).is_projected or system(getattr(dialect, "crs", "")).is_geographic):
+        raise InputError(f'crs "{getattr(dialect, "crs", "")[:80]}" is not a system for maps; give a code such as EPSG:27700')
+    with within_memory(shapes or areas):
+        features = None if shapes is None else read_features(shapes, dialect, warn)
+        if areas is not None:
+            optional = [*COORDINATES, "name", "population"]
+            table = read_table(areas, ["area"], optional, kind="areas", dialect=dialect, warn=warn)
+        elif features is not None:
+            table = _merged(features.table)
+        else:
+            raise InputError("a map needs a file of areas, or of shapes")
+        map = build_map(table, features, unplaced, touching=adjacency is None)
+    if adjacency is None:
+        return map
+    pairs = read_table(adjacency, ["area", "neighbor"], kind="adjacency", dialect=dialect, warn=warn)
+    return replace(map, adjacency=_pairs(pairs, map))
 
 
-def build_map(table: Table, features: Features | None = None, unplaced: dict[str, str] | None = None) -> Map:
-    """The map that a table of areas describes."""
+def build_map(
+    table: Table, features: Features | None = None, unplaced: dict[str, str] | None = None, *, touching: bool = False
+) -> Map:
+    """The map that a table of areas describes. With `touching`, areas whose polygons touch are neighbours."""
     codes = table.text("area")
     table.refuse(np.array([not code for code in codes]), "area", "")
     first: dict[str, int] = {}
     for row, code in enumerate(codes):
         if first.setdefault(code, row) != row:
             raise table.error(row, f'area "{code}" is already on {table.line_word} {table.lines[first[code]]}')
-    outlines = None if features is None else _outlines(features, codes)
-    if outlines is None or any(name in table for name in COORDINATES):
-        coordinates, geographic = read_coordinates(table, blanks=True)
-        if outlines is not None and np.isnan(coordinates).any():
-            middles, degrees = centroids(outlines, table.warn)
-            if degrees and geographic:
-                coordinates = np.where(np.isnan(coordinates).any(axis=1, keepdims=True), middles, coordinates)
-    else:
-        coordinates, geographic = centroids(outlines, table.warn)
+    drawn = None if features is None else Shapes.of(features, _outlines(features, codes))
+    coordinates, geographic, shapes = _centres(table, drawn)
 
     placed = np.isfinite(coordinates[:, 0] + coordinates[:, 1])
     if lost := {codes[row]: table.where(row) for row in np.flatnonzero(~placed).tolist()}:
@@ -82,36 +79,27 @@ def build_map(table: Table, features: Features | None = None, unplaced: dict[str
         table = table.take(placed)
         codes = table.text("area")
     names = [name or code for name, code in zip(table.text("name"), codes, strict=True)] if "name" in table else ()
-    shapes = None if outlines is None else [outlines[row] for row in np.flatnonzero(placed)]
-    return Map(codes, coordinates[placed], geographic, names, _population(table), shapes=shapes)
+    map = Map(codes, coordinates[placed], geographic, names, _population(table))
+    if drawn is None or shapes is None:
+        return map
+    rows = np.flatnonzero(placed)
+    outlines = [drawn.geometries[row] for row in rows]  # borders that meet as drawn may part when they are converted
+    touching = touching and any(shape and "Polygon" in shape["type"] for shape in outlines)
+    adjacency = neighbors(outlines) if touching else None
+    return replace(map, shapes=[shapes.geometries[row] for row in rows], crs=shapes.crs, adjacency=adjacency)
 
 
-def read_coordinates(table: Table, *, blanks: bool = False) -> tuple[Floats, bool]:
-    """`[row, 2]` from `lat,lon` or else `x,y`, and whether they are degrees. With `blanks`, NaN marks a gap."""
-    geographic = "lat" in table and "lon" in table
-    if not geographic and not ("x" in table and "y" in table):
-        has = listing([*table.titles.values(), *table.unread], 12)
-        raise InputError(
-            f"{table.name}: there are no lat and lon, or x and y, columns among {has}; "
-            "name them with --columns lat=NAME,lon=NAME"
-        )
-    first, second = (table.numbers(name, blanks=blanks) for name in (("lat", "lon") if geographic else ("x", "y")))
-    coordinates = np.column_stack([first, second])
-    if not geographic:
-        table.refuse(np.abs(first) > 1e15, "x", "is too large for a coordinate")
-        table.refuse(np.abs(second) > 1e15, "y", "is too large for a coordinate")
-        return coordinates, False
-    units = "; if these are map units and not degrees, name the columns x and y"
-    swapped = (np.abs(first) > 90) & (np.abs(first) <= 180)
-    table.refuse(swapped, "lat", "is outside ±90; are latitude and longitude swapped?")
-    table.refuse(np.abs(first) > 90, "lat", f"is outside ±90, even if swapped with the longitude{units}")
-    table.refuse(np.abs(second) > 180, "lon", f"is outside ±180, even if swapped with the latitude{units}")
-    if (polar := first < _ANTARCTIC).any():
-        row = int(polar.argmax())
-        table.warn(f"{table.where(row)}: lat {first[row]:g} is in Antarctica; are latitude and longitude swapped?")
-    if blanks:
-        coordinates[(first == 0) & (second == 0)] = np.nan  # what geocoders write for a place that they cannot find
-    return coordinates, True
+def _centres(table: Table, shapes: Shapes | None) -> tuple[Floats, bool, Shapes | None]:
+    """The areas' coordinates and whether they are degrees, with the shapes in the same terms where they can be."""
+    if shapes is not None and not any(name in table for name in COORDINATES):
+        shapes = shapes.for_measuring(table.warn)
+        return shapes.centroids(), shapes.degrees, shapes
+    coordinates, geographic = read_coordinates(table, blanks=True)
+    if shapes is not None and geographic and (shapes := shapes.in_degrees()).degrees:
+        note_swaps(table, coordinates, shapes.bounds, shapes.name)
+        if (blank := np.isnan(coordinates).any(axis=1, keepdims=True)).any():
+            coordinates = np.where(blank, shapes.centroids(), coordinates)
+    return coordinates, geographic, shapes
 
 
 def _population(table: Table) -> Floats | None:

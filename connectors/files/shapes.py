@@ -1,107 +1,193 @@
-"""Areas' outlines from GeoJSON, a shapefile or a GeoPackage, and the centroids and neighbours that they give."""
+"""Areas' outlines in their coordinate system, and the centroids and neighbours that they give."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from episcan.connectors.files.dialect import Dialect
-from episcan.connectors.files.headers import Wanted
-from episcan.connectors.files.reader import to_table
-from episcan.connectors.files.table import Table, Warn
-from episcan.connectors.files.text import FilePath, read_text
-from episcan.connectors.files.typed import from_records, load_json
+from episcan.connectors.files.features import Features, Geometry
+from episcan.connectors.files.table import Warn
+from episcan.connectors.values import systems
+from episcan.connectors.values.systems import DEGREES, RANGE, fit_degrees, is_projected
 from episcan.engine.arrays import Floats, Ints
-from episcan.engine.errors import InputError, listing
+from episcan.engine.errors import InputError
 
-Geometry = Mapping[str, Any]
-_GIS_SUFFIXES = (".shp", ".gpkg", ".zip", ".fgb")
 _TOUCH = 1e-7  # of the map's width: borders that were rounded apart still meet
-_DEPTHS = {"Point": 0, "MultiPoint": 1, "Polygon": 2, "MultiPolygon": 3}
+_TRUE_ENOUGH = 1.1  # a projection that stretches lengths more is for drawing, and not for measuring
+_LONGEST_EDGE = 2000  # metres. An edge bends in degrees, and one this long by under half a metre
+_MOST_ADDED = 500_000  # corners, in dividing long edges
+_KM = 1000
+_SMALL_GRID = 30  # a map in its own small units starts near 0, and one with longitudes for y does not
+_STRAY = 3  # times the width of the rest of the map
+_PLAIN_DEGREES = (DEGREES, "urn:ogc:def:crs:OGC:1.3:CRS84", "urn:ogc:def:crs:EPSG::4326")  # known without pyproj
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
-    """One geometry for each row of a table of properties."""
+class Shapes:
+    """One geometry for each area, or None.
 
-    table: Table
+    Attributes:
+        name: The file, for messages.
+        crs: The system that they were drawn in, if it is known.
+        degrees: Whether they are now longitudes and latitudes.
+    """
+
+    name: str
     geometries: Sequence[Geometry | None]
+    crs: str | None = None
+    degrees: bool = False
+
+    @classmethod
+    def of(cls, features: Features, geometries: Sequence[Geometry | None]) -> "Shapes":
+        """In the system that the file names, or else the user does, unless the coordinates belie it.
+
+        Files often lack their system, or keep a stale one, and a projected map is far wider than 360 of its units.
+        """
+        table = features.table
+        shapes = cls(table.name, geometries)
+        corners = shapes.bounds.reshape(-1, 2)
+        own, given = _stated(features), getattr(table.dialect, "crs", "")
+        if fit_degrees(corners):
+            crs = own or given
+            if not crs or not is_projected(crs):
+                return replace(shapes, crs=crs, degrees=True)
+            if systems.system(crs).is_geographic or systems.unit(crs) >= _KM:
+                return replace(shapes, crs=crs)
+            if own:
+                table.warn(f'{table.name} names "{systems.system(own).name}", but holds degrees, and is read in those')
+            return replace(shapes, degrees=True)
+        if crs := next((each for each in (own, given) if each and is_projected(each)), None):
+            return replace(shapes, crs=crs)
+        return _beyond_degrees(shapes, own or given, features)
+
+    @cached_property
+    def drawn(self) -> Any:
+        """The geometries as shapely's."""
+        from shapely.geometry import shape
+
+        return np.array([geometry and shape(geometry) for geometry in self.geometries], dtype=object)
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """`[area, 4]`: west, south, east and north, with NaN for no shape."""
+        import shapely
+
+        return np.asarray(shapely.bounds(self.drawn))
+
+    def in_degrees(self) -> "Shapes":
+        """As longitudes and latitudes, if their system is known."""
+        if self.degrees or (crs := self.crs) is None:
+            return self
+        import shapely
+
+        def convert(xy: Floats) -> Floats:
+            moved = systems.convert(xy, crs, DEGREES)
+            if np.isnan(moved).any() or not fit_degrees(moved):
+                x, y = xy[int((~(np.abs(moved) <= RANGE).all(axis=1)).argmax())]
+                raise InputError(
+                    f'{self.name}: x {x:.10g}, y {y:.10g} is no place on Earth in "{systems.system(crs).name}"; '
+                    "correct the coordinate system in the file, or in --crs"
+                )
+            return moved
+
+        drawn = self.drawn
+        if systems.system(crs).is_projected:
+            borders = shapely.length(drawn[shapely.is_geometry(drawn)]).sum()
+            drawn = shapely.segmentize(drawn, max(_LONGEST_EDGE / systems.unit(crs), borders / _MOST_ADDED))
+        return _from_degrees(self, shapely.transform(drawn, convert))
+
+    def for_measuring(self, warn: Warn) -> "Shapes":
+        """As they are where their units are true lengths, and else in degrees."""
+        if self.degrees or self.crs is None:
+            return self
+        system = systems.system(self.crs)
+        if system.is_projected:
+            centres = self.centroids()
+            factor = systems.stretch(centres[~np.isnan(centres[:, 0])], self.crs)
+            if not factor > _TRUE_ENOUGH:
+                return self
+            warn(
+                f'{self.name}: "{system.name}" distorts lengths here by {factor - 1:.0%}, '
+                "so distances and max_radius are in km on the ground"
+            )
+        return self.in_degrees()
+
+    def centroids(self) -> Floats:
+        """`[area, 2]` as a map holds them, with NaN for no shape."""
+        import shapely
+
+        solids = shapely.make_valid(self.drawn)
+        if self.degrees:
+            across = self.bounds[:, 2] - self.bounds[:, 0] > 180  # an area on both sides of the 180th meridian
+            solids[across] = shapely.transform(solids[across], lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+        x, y = shapely.bounds(shapely.centroid(solids)).T[:2]
+        return np.column_stack([y, np.where(x > 180, x - 360, x)] if self.degrees else [x, y])
 
 
-def read_features(path: FilePath, dialect: Dialect, warn: Warn) -> Features:
-    """Every feature, with its `area` and any `name` and `population`."""
-    name = str(path)
-    features = (_gis if Path(path).suffix.lower() in _GIS_SUFFIXES else _geojson)(name, dialect)
-    records = []
-    for number, feature in enumerate(features, 1):
-        properties = feature.get("properties") or {} if isinstance(feature, dict) else None
-        if not isinstance(properties, dict) or not _sound(feature.get("geometry")):
-            raise InputError(f"{name} feature {number}: a polygon or a point is needed, with numbers for coordinates")
-        records.append((number, {"feature number": number, "id": feature.get("id")} | properties))
-    wanted = Wanted(["area"], ["name", "population"], dialect.columns, "shapes")
-    keys = list(dict.fromkeys(key for _, record in records for key in record))
-    if not wanted.score(keys)[0] and all(record["id"] is not None for _, record in records):
-        records = [(number, record | {"area": record["id"]}) for number, record in records]
-    table = to_table(from_records(lambda: records, len(records), name, wanted, "feature"), name, dialect, warn)
-    return Features(table, [feature.get("geometry") for feature in features])
-
-
-def _sound(geometry: Any) -> bool:
-    if geometry is None:
-        return True
-    if not isinstance(geometry, dict) or not isinstance(kind := geometry.get("type"), str) or kind not in _DEPTHS:
-        return False
-    return _nested(geometry.get("coordinates"), _DEPTHS[kind], 4 if "Polygon" in kind else 0)
-
-
-def _nested(value: Any, depth: int, fewest: int) -> bool:
-    if not isinstance(value, list):
-        return False
-    if depth > 1:
-        return all(_nested(part, depth - 1, fewest) for part in value)
+def _stated(features: Features) -> str | None:
+    """The file's own system, if it is one that lies on the Earth."""
+    if features.crs is None or features.crs in _PLAIN_DEGREES:
+        return features.crs and DEGREES
     try:
-        points = np.array(value)
-    except ValueError:
-        return False
-    shaped = points.ndim == depth + 1 and points.shape[-1] in (2, 3) and len(points) >= fewest
-    return shaped and points.dtype.kind in "if" and bool(np.isfinite(points).all())
+        system = systems.system(features.crs)
+    except InputError:
+        if not getattr(features.table.dialect, "crs", ""):
+            features.table.warn(
+                f'{features.table.name}: its coordinate system "{features.crs[:80]}" is unknown; give it with --crs'
+            )
+        return None
+    return features.crs if system.is_projected or system.is_geographic else None
 
 
-def _geojson(name: str, dialect: Dialect) -> list[Any]:
-    document = load_json(read_text(name, dialect.encoding), name)
-    if not isinstance(document, dict) or not isinstance(document.get("features"), list) or not document["features"]:
-        raise InputError(f"{name} is not a GeoJSON FeatureCollection with one feature or more")
-    return list(document["features"])
+def _beyond_degrees(shapes: Shapes, crs: str | None, features: Features) -> Shapes:
+    """Shapes out of the range of degrees, which are said to be in degrees or have no system."""
+    warn, corners = features.table.warn, shapes.bounds.reshape(-1, 2)
+    if fit_degrees(corners * (0.5, 1)):
+        if crs:
+            return _from_degrees(replace(shapes, crs=crs), shapes.drawn)
+        warn(f"{shapes.name} reaches past 180, so it is read in map units; if it is in degrees, give --crs {DEGREES}")
+        return shapes
+    number, (x, y) = _first_beyond(features)
+    said = f"{shapes.name} feature {number}: longitude {x:.10g}, latitude {y:.10g} is impossible"
+    swapped = f"{said}; are the two swapped? Save the shapes with the longitude first"
+    beyond = corners[(np.abs(corners) > RANGE).any(axis=1)]
+    if fit_degrees(beyond[:, ::-1]) and not (np.abs(corners[:, 1]) < _SMALL_GRID).any():
+        if crs:
+            raise InputError(swapped)
+        warn(f"{swapped}. They are read in map units")
+    elif crs or _mostly_degrees(shapes.bounds):
+        advice = "are the two swapped?" if fit_degrees(beyond[:, ::-1]) else "correct it, or give the system with --crs"
+        warn(f"{said}, so the shapes are read in map units; {advice}")
+    return shapes
 
 
-def _gis(name: str, dialect: Dialect) -> list[Any]:
-    try:
-        import pyogrio
-    except ImportError:
-        raise InputError(f'{name} needs the gis extra: pip install "episcan[gis]"') from None
+def _first_beyond(features: Features) -> tuple[int, Floats]:
+    """The first feature with a corner out of the range of degrees, and that corner."""
     import shapely
 
-    if not Path(name).is_file():
-        raise InputError(f"{name}: there is no such file")
-    try:
-        layers = [layer for layer, shape in pyogrio.list_layers(name) if shape]
-        if len(layers) > 1 and dialect.sheet not in layers:
-            raise InputError(f"{name} has layers {listing(layers)}; choose with --sheet")
-        layer = dialect.sheet if dialect.sheet in layers else next(iter(layers), None)
-        meta, _, outlines, fields = pyogrio.raw.read(name, layer=layer, encoding=dialect.encoding, force_2d=True)
-        geometries = shapely.to_geojson(shapely.from_wkb(outlines))
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"{name} cannot be read as a map: {error}") from None
-    if outlines is None or not len(outlines) or not len(fields):
-        raise InputError(f"{name} has no shapes with attributes; a shapefile needs its .dbf and .shx beside it")
-    rows = zip(*(values.tolist() for values in fields), strict=True)
-    return [
-        {"properties": dict(zip(meta["fields"], row, strict=True)), "geometry": geometry and json.loads(geometry)}
-        for row, geometry in zip(rows, geometries, strict=True)
-    ]
+    corners, feature = shapely.get_coordinates(Shapes("", features.geometries).drawn, return_index=True)
+    corner = int((np.abs(corners) > RANGE).any(axis=1).argmax())
+    return int(features.table.lines[feature[corner]]), corners[corner]
+
+
+def _mostly_degrees(bounds: Floats) -> bool:
+    """Whether a few areas reach far out from a map that would be in degrees without them."""
+    beyond = (np.abs(bounds) > RANGE * 2).any(axis=1)
+    rest = bounds[~beyond & ~np.isnan(bounds[:, 0])].reshape(-1, 2)
+    if len(rest) < 4 * beyond.sum():
+        return False
+    gap = np.abs(bounds[beyond].reshape(-1, 2) - rest.mean(axis=0)).max(axis=1).reshape(-1, 2).max(axis=1).min()
+    return bool(gap > _STRAY * np.ptp(rest, axis=0).max())
+
+
+def _from_degrees(shapes: Shapes, drawn: Any) -> Shapes:
+    import shapely
+
+    texts = shapely.to_geojson(systems.cut_at_meridian(drawn))
+    return replace(shapes, geometries=[text and json.loads(text) for text in texts], degrees=True)
 
 
 def merge(parts: Sequence[Geometry]) -> Geometry | None:
@@ -116,38 +202,11 @@ def merge(parts: Sequence[Geometry]) -> Geometry | None:
     return {"type": f"Multi{kind}", "coordinates": [piece for pieces in nested for piece in pieces]}
 
 
-def _solids(geometries: Sequence[Geometry | None]) -> Any:
-    import shapely
-    from shapely.geometry import shape
-
-    return shapely.make_valid(np.array([geometry and shape(geometry) for geometry in geometries], dtype=object))
-
-
-def centroids(geometries: Sequence[Geometry | None], warn: Warn) -> tuple[Floats, bool]:
-    """`[area, 2]` as a map holds them, with NaN for no shape, and whether they are degrees.
-
-    The range tells: files often lack their coordinate system, and a projected map is far wider than 360 of its units.
-    """
-    import shapely
-
-    solids = _solids(geometries)
-    west, south, east, north = shapely.bounds(solids).T
-    latitudes = not ((south < -90.001) | (north > 90.001)).any()
-    geographic = latitudes and not ((west < -180.001) | (east > 180.001)).any()
-    if latitudes and not geographic and np.nanmax(east) <= 360:
-        warn("the shapes reach past 180, so they are read in map units; if they are degrees, save them within ±180")
-    if geographic:
-        across = east - west > 180  # an area on both sides of the 180th meridian
-        solids[across] = shapely.transform(solids[across], lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
-    x, y = shapely.bounds(shapely.centroid(solids)).T[:2]
-    return np.column_stack([y, np.where(x > 180, x - 360, x)] if geographic else [x, y]), geographic
-
-
 def neighbors(geometries: Sequence[Geometry | None]) -> Ints:
     """`[pair, 2]` positions of shapes that share a border or a corner."""
     import shapely
 
-    solids = _solids(geometries)
+    solids = shapely.make_valid(Shapes("", geometries).drawn)
     west, south, east, north = shapely.total_bounds(solids)
     reach = _TOUCH * max(east - west, north - south)
     pairs: Ints = shapely.STRtree(solids).query(solids, predicate="dwithin", distance=reach).T
