@@ -6,15 +6,17 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+import numpy as np
 
 from episcan.connectors.files.limits import check_unpacked, within_memory
 from episcan.engine.errors import InputError
 
 FilePath = str | os.PathLike[str]
 PIECE = 1 << 20
-"""Bytes that are unpacked at a time."""
+"""Bytes that are unpacked or decoded at a time."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -22,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ASCII = re.compile(rb"[\x00-\x7f]")
 _ACCENTS_IN_A_ROW = 3  # more than Western European words have; whole words in Cyrillic or Chinese have more
 
 
@@ -86,29 +89,83 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
 
 
-def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
-    """Valid UTF-8 with no mark and with line feeds. A byte-order mark overrules `encoding`."""
+def to_utf8(data: bytes, name: str, encoding: str | None = None, *, crlf: bool = False) -> bytes:
+    """Valid UTF-8 with no mark and with line feeds. A byte-order mark overrules `encoding`.
+
+    With `crlf`, carriage returns stay if each stands before a line feed, which spares a copy.
+    """
     if data.startswith(codecs.BOM_UTF8):
         data, encoding = data[len(codecs.BOM_UTF8) :], None
     else:
         encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding or _unmarked(data))
     if encoding:
         try:
-            data = data.decode(encoding).encode()
+            data = _recoded(data, encoding)
         except LookupError:
             raise InputError(f'encoding "{encoding}" is unknown; use a name such as cp1251 or gbk') from None
         except UnicodeError:
             raise InputError(f"{name} is not valid {encoding} text; save it again as UTF-8") from None
-    elif not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            data = re.sub(rb"[\x80-\xff]+", lambda run: _western(run, name), data)
-    if b"\r" not in data:
+    elif not data.isascii() and not _is_utf8(data):
+        data = _mended(data, name)
+    if b"\r" not in data or (crlf and data.count(b"\r") == data.count(b"\r\n")):
         return data
     if re.search(rb"\r[^\r\n]", data) is None:
         return data.translate(None, b"\r")  # every one ends a line, and this is several times quicker
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _pieces(data: bytes) -> Iterator[bytes]:
+    """Decoded whole, a large file would take up to four times its size."""
+    return (data[start : start + PIECE] for start in range(0, len(data), PIECE))
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        for _ in codecs.iterdecode(_pieces(data), "utf-8"):
+            pass
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _recoded(data: bytes, encoding: str) -> bytes:
+    if len(data) <= PIECE:
+        return data.decode(encoding).encode()
+    "".encode(encoding)  # a LookupError for a codec that is not for text
+    recoded = io.BytesIO()
+    recoded.writelines(text.encode() for text in codecs.iterdecode(_pieces(data), encoding))
+    return recoded.getvalue()
+
+
+def _mended(data: bytes, name: str) -> bytes:
+    """From Windows-1252, or a mix of that and UTF-8. No piece ends within a run of high bytes."""
+    mended, start = io.BytesIO(), 0
+    while start < len(data):
+        plain = _ASCII.search(data, start + PIECE)
+        end = plain.end() if plain else len(data)
+        piece = data[start:end]
+        if len(piece) <= 2 * PIECE and _only_western(piece):
+            mended.write(piece.decode("cp1252").encode())
+        else:
+            try:
+                mended.write(re.sub(rb"[\x80-\xff]+", _western, piece))
+            except _ForeignError as error:
+                line = data.count(b"\n", 0, start + error.args[0]) + 1
+                raise InputError(
+                    f"{name} line {line}: the text is not UTF-8, UTF-16 or Windows-1252; save the file as UTF-8, "
+                    "or name a table's code page with --encoding, such as cp1251 or gbk"
+                ) from None
+        start = end
+    return mended.getvalue()
+
+
+def _only_western(piece: bytes) -> bool:
+    """Whether `_western` would read every run as Windows-1252: none is long, could be UTF-8, or has an unused byte."""
+    codes = np.frombuffer(piece, dtype=np.uint8)
+    high = np.flatnonzero(codes >= 0x80)
+    long = high[_ACCENTS_IN_A_ROW:] - high[:-_ACCENTS_IN_A_ROW] == _ACCENTS_IN_A_ROW
+    continued = (np.diff(high) == 1) & (codes[high[1:]] < 0xC0)
+    return not (long.any() or continued.any() or any(byte in piece for byte in b"\x81\x8d\x8f\x90\x9d"))
 
 
 def _unmarked(data: bytes) -> str | None:
@@ -120,15 +177,15 @@ def _unmarked(data: bytes) -> str | None:
     return None
 
 
-def _western(run: re.Match[bytes], name: str) -> bytes:
+class _ForeignError(Exception):
+    """Holds the offset of a run of bytes in no encoding that can be told."""
+
+
+def _western(run: re.Match[bytes]) -> bytes:
     """Each run of high bytes is judged alone, since files that were edited on two systems mix the encodings."""
     for codec in ("utf-8", "cp1252") if len(run[0]) <= _ACCENTS_IN_A_ROW else ("utf-8",):
         try:
             return run[0].decode(codec).encode()
         except UnicodeDecodeError:
             continue
-    line = run.string.count(b"\n", 0, run.start()) + 1
-    raise InputError(
-        f"{name} line {line}: the text is not UTF-8, UTF-16 or Windows-1252; save the file as UTF-8, "
-        "or name a table's code page with --encoding, such as cp1251 or gbk"
-    )
+    raise _ForeignError(run.start())
