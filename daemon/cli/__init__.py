@@ -44,6 +44,10 @@ def main() -> None:
     except InputError as error:
         print(f"episcan: {error}", file=sys.stderr)
         sys.exit(USER_MISTAKE)
+    except MemoryError:
+        advice = "use fewer rows, columns or periods, or a machine with more"
+        print(f"episcan: there is not enough memory for these files; {advice}", file=sys.stderr)
+        sys.exit(USER_MISTAKE)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     finally:

@@ -9,6 +9,7 @@ from episcan.daemon.cli.command import application
 from episcan.daemon.cli.options import AsJson, Group, grouped, print_warnings
 from episcan.daemon.cli.output import print_json, print_text
 from episcan.engine.data import Period
+from episcan.engine.errors import InputError
 from episcan.engine.evaluate.evaluation import Design, Trial, background_for
 from episcan.engine.evaluate.simulation import synthetic_map
 from episcan.engine.result import SCHEMA
@@ -35,6 +36,8 @@ def evaluate(
     from episcan.daemon.cli.progress import show_progress
     from episcan.daemon.render.summaries.evaluation import of_evaluation
 
+    if files.dialect.where and files.counts is None:
+        raise InputError("--where chooses rows of the counts; give them with --counts, or leave it out")
     warnings: list[str] = []
     counts, census, period = None, None, Period(files.period or Period.DAY)
     if files.counts is not None:

@@ -25,6 +25,10 @@ from episcan.engine.errors import InputError
 History = Annotated[int | None, typer.Option(min=1, help="Periods to use, the window included, back from the end.")]
 Lag = Annotated[int, typer.Option(min=0, help="Latest periods to leave out as incomplete.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+StreamColumn = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="Take each value in this column of the counts, such as disease, as a stream."),
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace settings that are already there.")]
 
 _PANELS = {"Settings": "Analysis", "Files": "Files", "Dialect": "Reading tables"}
@@ -91,7 +95,7 @@ def _flags(kind: Any, group: Group) -> Iterator[inspect.Parameter]:
         if base.__name__ not in _PLAIN_TYPES:
             metavar, base, default = "DATE" if base is date else "LIST", str, None
         if key.metadata.get("repeats"):
-            base = list[str]
+            metavar, base = metavar if key.metadata["commas"] else "TEXT", list[str]
         option = typer.Option(
             f"{name}/--no-{name[2:]}" if default is True else name,
             help=meaning,

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from episcan import engine
+from episcan.connectors.files.starter import next_steps, settings_text
 from episcan.connectors.files.text import check_writable, write_text
 from episcan.connectors.satscan.columns import cluster_table, intensity_table, location_table
 from episcan.connectors.satscan.convert import convert
@@ -81,10 +82,10 @@ def _to_config(job: Job, path: Path, force: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name the settings file, such as {path / 'episcan.toml'}")
     starter, tables = convert(job, path, lambda warning: print_warnings([warning]))
-    texts = {path: starter.text(path.parent, date.today()), **tables}
+    texts = {path: settings_text([starter], path.parent, date.today()), **tables}
     for each in texts:
         check_writable(each, job.inputs, replace=force)
     for each, text in texts.items():
         write_text(each, text)
     print_text(texts[path])
-    print(starter.next_steps(path), file=sys.stderr)
+    print(next_steps(starter, path), file=sys.stderr)

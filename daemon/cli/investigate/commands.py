@@ -26,6 +26,7 @@ app.info.no_args_is_help = True
 
 Page = Annotated[Path | None, typer.Option(help="Also write a page with a map to this file.")]
 AreaFiles = Annotated[Files, Group(omit=("adjacency", "scenario", "scenario_name"))]
+_OF_POINTS = Group(omit=("date_order", "cumulative", "hidden", "hidden_codes", "keep", "skip_repeats"))
 _SCAN = Group(
     omit=("pareto_layers", "ellipse_penalty"),
     defaults={"zones": "genetic", "intensity_replicates": 0, "max_clusters": 1},
@@ -36,7 +37,7 @@ _SCAN = Group(
 @grouped
 def points(
     settings: PointSettings,
-    dialect: Annotated[Dialect, Group(omit=("date_order", "where", "cumulative"))],
+    dialect: Annotated[Dialect, _OF_POINTS],
     file: Annotated[
         Path | None, typer.Argument(help="One row a person: x,y or lat,lon, and case (1 or 0).", show_default=False)
     ] = None,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from episcan.connectors.files import Dataset, Files
+from episcan.connectors.files import Dataset, Dialect, Files
 from episcan.connectors.points import read_points
 from episcan.engine.classical import Totals
 from episcan.engine.data import Period
@@ -41,6 +41,7 @@ class Source:
             return replace(Totals.from_points(points), warnings=tuple(warnings))
         if self.config is not None and self.stream is not None:
             _refuse(files, "--config", _OF_FILES)
+            _refuse(files.dialect, "--config", ("where",))
             return self._stored(self.config, self.stream, files)
         if self.config is not None or self.stream is not None:
             raise InputError("stored counts need both --config and --stream")
@@ -101,7 +102,7 @@ def _check_order(start: date | None, end: date | None) -> None:
         raise InputError(f"--start {start} is after --end {end}")
 
 
-def _refuse(flags: Files | Source, beside: str, names: tuple[str, ...]) -> None:
+def _refuse(flags: Dialect | Files | Source, beside: str, names: tuple[str, ...]) -> None:
     for name in names:
         if getattr(flags, name):
             raise InputError(f"--{name} has no use with {beside}; leave one of them out")

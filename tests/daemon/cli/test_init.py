@@ -28,10 +28,11 @@ FLAGS = ("--areas", "my data/map ${x}.csv", "--counts", "Grippe ü.csv", "--colu
 def test_settings_fit_the_files_and_pass_the_check(episcan, folder):
     (folder / "service").mkdir()
     done = episcan("init", "service/flu.toml", *FLAGS, "--max-radius", 20, cwd=folder)
-    assert "--stream grippe-u 'Grippe ü.csv' --columns area=Kreis" in done.stderr
-    assert "give --mode total each time" in done.stderr
+    assert "episcan send service/flu.toml 'Grippe ü.csv' --stream grippe-u\n" in done.stderr
+    assert "give --mode sync each time" in done.stderr
     config = load_config(folder / "service/flu.toml")
     stream, scan = config.streams["grippe-u"], config.analyses["grippe-u"].scan
+    assert stream.reading == {"columns": {"area": "Kreis"}}
     assert (stream.period, stream.clock, str(stream.start)) == ("week", "data", "2019-12-30")
     assert (scan.model, scan.max_window, scan.max_radius) == ("expectation", 5, 20)
     assert "too little history: a trial needs 100 weeks, and the data have 10" in done.stderr

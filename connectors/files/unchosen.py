@@ -1,0 +1,87 @@
+"""What the other rows of a file say about the chosen ones: how far the dates run, and which are corrected."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from episcan.connectors.files.choose import note_spellings, settled
+from episcan.connectors.files.corrections import Reported, replaced_codes
+from episcan.connectors.files.reach import chosen_reach, row_days
+from episcan.connectors.files.rows import Rows
+from episcan.connectors.files.table import Table, Zone
+from episcan.engine.arrays import Bools, Ints
+
+_NONE = -1
+
+
+def with_unchosen(rows: Rows, table: Table, whole: Table, timezone: Zone = None) -> Rows:
+    """The `rows` of a `table` that was chosen from a `whole`, with their `reach` and their corrections."""
+    if not table.dialect.where:
+        return rows
+    note_spellings(table, whole)
+    if len(table) == len(whole) or not len(rows):
+        return rows
+    zeros = table.dialect.cumulative or bool((rows.count == 0).any() and rows.id is None)
+    reach = chosen_reach(table, whole, rows.day, zeros=zeros, period=rows.period, timezone=timezone)
+    return replace(_with_withdrawals(rows, table, whole, timezone), reach=reach)
+
+
+def _with_withdrawals(rows: Rows, table: Table, whole: Table, timezone: Zone) -> Rows:
+    """A row that corrects measles to rubella is, to measles, a correction to no cases.
+
+    The first row cannot simply go: a replay counts it until the correction is known, and the service may hold it.
+    """
+    role = "id" if "id" in whole else "case_id"
+    if rows.id is None or role not in whole:
+        return rows
+    id, own = whole.columns[role], np.searchsorted(whole.lines, rows.line)
+    row_of = np.full(len(id.values) + 1, _NONE, dtype=np.int32)  # the last item answers for no id
+    row_of[id.codes[own]] = np.arange(len(rows))
+    if "" in rows.id.values:
+        row_of[id.codes[own[rows.id.first(list(rows.id.values).index(""))]]] = _NONE
+    corrects = row_of[id.codes]
+    if "replaces" in whole:
+        corrects = np.maximum(corrects, row_of[replaced_codes(id, whole.columns["replaces"])])
+    corrects[np.searchsorted(whole.lines, table.lines)] = _NONE
+    if not len(others := np.flatnonzero(corrects != _NONE)):
+        return rows
+
+    def joined(others: Ints) -> Rows:
+        places = np.concatenate([own, others])
+        order = np.argsort(places, kind="stable")
+        copies = rows.take(np.concatenate([np.arange(len(rows)), corrects[others]])[order])
+        return _emptied(copies, order >= len(rows), places[order], whole, role, timezone)
+
+    # An earlier version of a chosen row, such as rubella corrected to measles, changes nothing here.
+    trial = joined(others)
+    if (standing := trial.corrections.standing()) is None:
+        return rows
+    fallen = np.intersect1d(np.searchsorted(whole.lines, trial.line[~standing]), own)
+    touched = np.isin(id.codes[own[corrects[others]]], id.codes[fallen]) | np.isin(id.codes[others], id.codes[fallen])
+    return trial if touched.all() else joined(others[touched])
+
+
+def _emptied(rows: Rows, added: Bools, places: Ints, whole: Table, role: str, timezone: Zone) -> Rows:
+    """The rows that were `added` as copies, with no cases, and correcting as the rows at those `places` do."""
+    names = [name for name in (role, "revision", "reported", "replaces") if name in whole]
+    table = settled(whole)
+    table = replace(table, columns={name: table.columns[name] for name in names}, others={}).take(places)
+    table = replace(table, warn=lambda _: None)
+    rows = replace(rows, line=table.lines, id=table.columns[role], replaces=table.columns.get("replaces"))
+    for name in ("count", "controls", "expected"):
+        if (values := getattr(rows, name)) is not None:
+            values[added] = 0
+    if "revision" in table:
+        revision = np.nan_to_num(table.numbers("revision", "whole", blanks=True))
+        rows = replace(rows, revision=np.clip(revision, 0, 2**53).astype(np.int64))
+    if rows.reported is not None:
+        column = table.columns["reported"]
+        stated = column.spread([bool(text) for text in column.values], bool)
+        dated = table.take(stated)
+        spans = dated.spans("reported", rows.period, timezone)
+        known = np.maximum(row_days(whole, rows.period, timezone)[places], rows.day)
+        known[stated] = dated.columns["reported"].spread([span.first.toordinal() for span in spans], int)
+        rows = replace(
+            rows, reported=np.where(added, known, rows.reported), reported_as=Reported.of(column, spans, timezone)
+        )
+    return rows
