@@ -61,28 +61,31 @@ class Archive:
     def read(self, member: str) -> bytes:
         """A member's content."""
         unpacked = io.BytesIO()
-        unpacked.writelines(self._pieces(member))
+        unpacked.writelines(self.pieces(member))
         return unpacked.getvalue()
 
     def head(self, member: str) -> bytes:
         """The start of a member."""
         head = bytearray()
-        for piece in self._pieces(member, whole=False):
+        for piece in self.pieces(member, whole=False):
             head += piece
             if len(head) >= PIECE:
                 break
         return bytes(head[:PIECE])
 
-    def check(self, members: Sequence[str] | None = None) -> None:
-        """Unpack members and keep nothing, before a library does so that would trust their stated sizes."""
-        members = list(self._entries) if members is None else members
+    def check_stated(self, members: Sequence[str]) -> None:
+        """Refuse members that say that they are past the limit together."""
         check_unpacked(sum(self._entries[member].file_size for member in members), self.name)
+
+    def check(self, members: Sequence[str]) -> None:
+        """Unpack members and keep nothing, before a library does so that would trust their stated sizes."""
+        self.check_stated(members)
         for member in members:
-            for _ in self._pieces(member):
+            for _ in self.pieces(member):
                 pass
 
-    def _pieces(self, member: str, *, whole: bool = True) -> Iterator[bytes]:
-        """`zipfile` stops at the stated size, and then fails on the checksum if that size was false."""
+    def pieces(self, member: str, *, whole: bool = True) -> Iterator[bytes]:
+        """A member, bit by bit. `zipfile` stops at the stated size, and fails on the checksum if that was false."""
         entry = self._entries[member]
         if whole:
             check_unpacked(entry.file_size, self.name)

@@ -47,7 +47,7 @@ def _filled(table: Table, map: Map) -> Table:
         bare = _with_coordinates(table.take(blank))
         if not has_coordinates(bare):
             return table
-        stated = ~np.isnan(_coordinates(bare, _axes(bare))).all(axis=1)
+        stated = np.isnan(_coordinates(bare, _axes(bare))).sum(axis=1) < 2
         if not stated.any():
             return table
         rows = np.flatnonzero(blank)[stated]

@@ -36,8 +36,12 @@ def read_map(
     """
     if areas is not None and str(areas).lower().endswith((".geojson", ".shp", ".gpkg")):
         raise InputError(f"{areas} holds shapes, not a table; give it as shapes, and leave areas out")
-    if getattr(dialect, "crs", "") and not (system(getattr(dialect, "crs", "")).is_projected or system(getattr(dialect, "crs", "")).is_geographic):
-        raise InputError(f'crs "{getattr(dialect, "crs", "")[:80]}" is not a system for maps; give a code such as EPSG:27700')
+    if getattr(dialect, "crs", "") and not (
+        system(getattr(dialect, "crs", "")).is_projected or system(getattr(dialect, "crs", "")).is_geographic
+    ):
+        raise InputError(
+            f'crs "{getattr(dialect, "crs", "")[:80]}" is not a system for maps; give a code such as EPSG:27700'
+        )
     with within_memory(shapes or areas):
         features = None if shapes is None else read_features(shapes, dialect, warn)
         if areas is not None:
@@ -82,7 +86,7 @@ def build_map(
     map = Map(codes, coordinates[placed], geographic, names, _population(table))
     if drawn is None or shapes is None:
         return map
-    rows = np.flatnonzero(placed)
+    rows = np.flatnonzero(placed).tolist()
     outlines = [drawn.geometries[row] for row in rows]  # borders that meet as drawn may part when they are converted
     touching = touching and any(shape and "Polygon" in shape["type"] for shape in outlines)
     adjacency = neighbors(outlines) if touching else None

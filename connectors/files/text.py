@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from episcan.connectors.files.limits import check_unpacked, within_memory
+from episcan.connectors.files.limits import MAX_LINE, check_line, check_unpacked, within_memory
 from episcan.engine.errors import InputError
 
 FilePath = str | os.PathLike[str]
@@ -141,22 +141,28 @@ def _mended(data: bytes, name: str) -> bytes:
     """From Windows-1252, or a mix of that and UTF-8. No piece ends within a run of high bytes."""
     mended, start = io.BytesIO(), 0
     while start < len(data):
-        plain = _ASCII.search(data, start + PIECE)
+        plain = _ASCII.search(data, start + PIECE, start + PIECE + MAX_LINE + 1)
         end = plain.end() if plain else len(data)
+        if not plain:
+            check_line(end - start - PIECE, f"{name} line {_line(data, start + PIECE)}")
         piece = data[start:end]
-        if len(piece) <= 2 * PIECE and _only_western(piece):
+        if _only_western(piece):
             mended.write(piece.decode("cp1252").encode())
         else:
             try:
                 mended.write(re.sub(rb"[\x80-\xff]+", _western, piece))
             except _ForeignError as error:
-                line = data.count(b"\n", 0, start + error.args[0]) + 1
+                line = _line(data, start + error.args[0])
                 raise InputError(
                     f"{name} line {line}: the text is not UTF-8, UTF-16 or Windows-1252; save the file as UTF-8, "
                     "or name a table's code page with --encoding, such as cp1251 or gbk"
                 ) from None
         start = end
     return mended.getvalue()
+
+
+def _line(data: bytes, offset: int) -> int:
+    return data.count(b"\n", 0, offset) + 1
 
 
 def _only_western(piece: bytes) -> bool:

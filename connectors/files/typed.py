@@ -10,7 +10,7 @@ from typing import Any
 
 from episcan.connectors.files.grid import Grid, Row, best_row, gather
 from episcan.connectors.files.headers import Wanted
-from episcan.connectors.files.limits import MAX_JSON_VALUES, check_line, check_shape
+from episcan.connectors.files.limits import MAX_JSON_VALUES, MAX_LINE, check_line, check_shape
 from episcan.connectors.files.workbook import Record, Workbook
 from episcan.connectors.values.numbers import doubtful_mark
 from episcan.engine.errors import InputError, listing
@@ -61,7 +61,7 @@ def read_json(text: str, name: str, wanted: Wanted) -> Grid:
 
     def lines() -> Iterator[tuple[int, Any]]:
         number, start = 1, 0
-        for line in re.finditer(r"\S.*", text):
+        for line in re.finditer(rf"\S.{{0,{MAX_LINE}}}", text):
             number, start = number + text.count("\n", start, line.start()), line.start()
             check_line(line.end() - start, f"{name} line {number}")
             yield number, load_json(line[0], name, number)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from episcan.connectors.files import limits
+from episcan.connectors.files.archives import Archive
 from episcan.connectors.files.headers import HEAD_ROWS
 from episcan.engine.errors import InputError
 
@@ -44,7 +45,8 @@ class Workbook:
         """The first rows of the chosen sheet, or else of each that is not empty. It is called once, before `rest`."""
         self._send((self._data, limits.MAX_WORKBOOK_MEMORY))
         titles = self._receive(self._name)
-        heads = {title: list(self._rows(title, 0, HEAD_ROWS)) for title in ([chosen] if chosen in titles else titles)}
+        titles = [chosen] if chosen in titles else titles
+        heads = {title: list(self._rows(title, 0, HEAD_ROWS)) for title in titles}
         return {title: rows for title, rows in heads.items() if rows}
 
     def rest(self, title: str) -> Iterator[Record]:
@@ -57,10 +59,7 @@ class Workbook:
         height, width = self._receive(where)
         limits.check_shape(0, width, where)
         if height * width > limits.MAX_SHEET_CELLS:
-            raise InputError(
-                f"{where} has {height:,} rows of {width:,} columns, and the limit is "
-                f"{limits.MAX_SHEET_CELLS:,} cells; {_SMALLER}"
-            )
+            raise _too_many(where)
         while batch := self._receive(where):
             yield from batch
 
@@ -79,6 +78,28 @@ class Workbook:
                 f"{where} has too many cells, or too much text, to open within the limit of "
                 f"{limits.MAX_WORKBOOK_MEMORY / 10**9:g} GB of memory; {_SMALLER}"
             ) from None
-        if isinstance(answer, str):
-            raise InputError(f"{self._name} cannot be read as a workbook ({answer}); save it as xlsx or CSV")
-        return answer
+        if not isinstance(answer, str):
+            return answer
+        if "limit exceeded" in answer:  # the library's own, which is above ours
+            raise _too_many(where)
+        if b"opendocument.spreadsheet" in self._data[:200]:  # of an ods file, the library does not say which it is
+            raise InputError(
+                f"{self._name} cannot be read as a workbook: it is damaged or encrypted, or a sheet is past the limit "
+                f"of {limits.MAX_SHEET_CELLS:,} cells; {_SMALLER}"
+            )
+        raise InputError(f"{self._name} cannot be read as a workbook ({answer}); save it as xlsx or CSV")
+
+
+def check_parts(archive: Archive) -> None:
+    """Refuse a zipped workbook that is past a limit, sooner than parsing it would."""
+    archive.check_stated(archive.members)
+    for member in archive.members:
+        cells = 0
+        for piece in archive.pieces(member):
+            cells += piece.count(b"</si>" if "sharedStrings" in member else b"</c>")
+            if cells > limits.MAX_SHEET_CELLS:
+                raise _too_many(archive.name)
+
+
+def _too_many(where: str) -> InputError:
+    return InputError(f"{where} has more than the limit of {limits.MAX_SHEET_CELLS:,} cells in a sheet; {_SMALLER}")

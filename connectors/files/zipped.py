@@ -13,7 +13,7 @@ from episcan.connectors.files.headers import HEAD_ROWS, Wanted
 from episcan.connectors.files.table import Warn
 from episcan.connectors.files.text import PIECE, FilePath, gunzipped, read_bytes, to_utf8
 from episcan.connectors.files.typed import cell_text
-from episcan.connectors.files.workbook import Workbook
+from episcan.connectors.files.workbook import Workbook, check_parts
 from episcan.engine.errors import InputError, listing
 
 _TABLES = (".csv", ".tsv", ".psv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".parquet", "")
@@ -31,7 +31,7 @@ def open_table(path: FilePath, wanted: Wanted, dialect: Dialect, warn: Warn) -> 
         return data, name, sheet
     archive = Archive(data, name)
     if archive.is_workbook:
-        archive.check()
+        check_parts(archive)
         return data, name, sheet
     member, sheet = _choose(archive, wanted, dialect, warn)
     return _content(archive, member), f"{name}/{member}", sheet
@@ -44,7 +44,7 @@ def _content(archive: Archive, member: str) -> bytes:
         inner = Archive(data, name)
         if not inner.is_workbook:
             raise InputError(f'{archive.name} holds another archive, "{member}"; unpack it, and give that')
-        inner.check()
+        check_parts(inner)
     return data
 
 

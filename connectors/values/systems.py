@@ -68,7 +68,7 @@ def convert(xy: Floats, source: str, target: str) -> Floats:
     """`[point, 2]` in another system, with NaN for a point that has no place there."""
     if source == target:
         return xy
-    from pyproj.network import set_network_enabled
+    from pyproj.network import set_network_enabled  # type: ignore[attr-defined]
 
     set_network_enabled(False)  # PROJ_NETWORK=ON would fetch grids. Each thread has its own setting
     moved = np.column_stack(_transformer(source, target).transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
