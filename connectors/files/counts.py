@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from episcan.connectors.files.checks.strays import stray_dates
 from episcan.connectors.files.rows import Rows
 from episcan.engine.arrays import Ints
 from episcan.engine.data import Census, Counts, Period, Sources
 from episcan.engine.errors import InputError, plural
 
 MAX_CELLS = 250_000_000  # 2 GB of counts
-_FAR = 60  # periods with no row at all; with fewer, a quiet spell is likelier than a mistyped year
+_LATEST = 60  # periods in which to look for running totals
 _EVIDENCE = 5  # dates that it takes to see a pattern
 
 
@@ -34,13 +35,16 @@ def sum_rows(
     current = rows.current()
     if replaced := len(rows) - len(current):
         warnings.append(
-            f"{rows.name}: left out {plural(replaced, 'row')} that a later row of the same id replaces; "
+            f"{rows.name}: left out {plural(replaced, 'row')} that a later row of the same id replaces, or that "
+            "another names as replaced; "
             "if the ids are not those of reports, ignore them with --columns id="
         )
     rows = current
     lowest = int(rows.day.min())
     days = np.flatnonzero(np.bincount(rows.day - lowest)) + lowest
     numbers = np.array([period.number(date.fromordinal(day)) for day in days.tolist()])
+    strays = stray_dates(rows, start, end)
+    warnings += strays
     first, last = _bounds(rows, numbers, start, end, history, lag, warnings)
     periods = last - first + 1
     lookup = np.zeros(days[-1] - lowest + 1, dtype=np.int32)
@@ -48,21 +52,26 @@ def sum_rows(
     when = lookup[rows.day - lowest]
 
     span = f"{period.first_day(first)} to {period.last_day(last)}"
+    held = np.bincount(rows.stratum, minlength=len(rows.strata)) > 0
     if not (inside := (when >= 0) & (when < periods)).all():
-        if not inside.any():
+        reach = rows.reach
+        if inside.any():
+            held = np.bincount(rows.stratum[inside], minlength=len(rows.strata)) > 0
+        elif not (reach and period.number(reach.first) <= last and first <= period.number(reach.last)):
             raise InputError(f"{rows.name} has no row from {span}; its dates run from {_span(days)}")
         lost = f"{plural(int((~inside).sum()), 'row')} with {plural(rows.count[~inside].sum(), 'case')}"
         warnings.append(f"{rows.name}: left out {lost}, outside {span}")
         rows, when = rows.take(inside), when[inside]
-    if (start and rows.day.min() < start.toordinal() and _daily(days)) or (end and rows.day.max() > end.toordinal()):
+    early = start and _daily(days) and (rows.day < start.toordinal()).any()
+    if early or (end and (rows.day > end.toordinal()).any()):
         warnings.append(f"{rows.name}: the history was widened to whole {period.noun}s, {span}")
 
-    held = np.bincount(rows.stratum, minlength=len(rows.strata)) > 0
     shape = (int(held.sum()), periods, areas)
     if shape[0] * periods * areas > MAX_CELLS:
         raise InputError(
             f"{rows.name}: {shape[0]:,} strata, {plural(periods, period.noun)} ({span}) and {areas:,} areas are too "
             "many to hold; look for a mistyped date, or use --start, --end, a longer --period or fewer --strata"
+            + "".join(f"\n{text}" for text in strays)
         )
     cell = (np.cumsum(held) - 1)[rows.stratum] * periods
     cell += when
@@ -80,7 +89,7 @@ def sum_rows(
     cases = cube(rows.count)
     layers, sources = (cube(rows.controls), cube(rows.expected)), sum_sources(rows, when + first)
     counts = Counts(cases, period.first_day(first), period, strata, *layers, census, sources=sources)
-    doubts = [_doubt_period(days, period), _doubt_totals(cases)]
+    doubts = [None if rows.reach and rows.reach.daily else _doubt_period(days, period), _doubt_totals(cases)]
     return counts, warnings + [f"{rows.name}: {doubt}" for doubt in doubts if doubt]
 
 
@@ -109,8 +118,14 @@ def _bounds(
         raise InputError(f"--start {start} is after --end {end}")
     if lag < 0 or (history is not None and history < 1):
         raise InputError("--history must be 1 or more, and --lag 0 or more")
-    first = period.number(start) if start else int(numbers[0])
-    last = (period.number(end) if end else int(numbers[-1])) - lag
+    lowest, highest = int(numbers[0]), int(numbers[-1])
+    if reach := rows.reach:
+        lowest, highest = min(lowest, period.number(reach.first)), max(highest, period.number(reach.last))
+        warnings += [
+            text for text, given in ((reach.doubt_first, start), (reach.doubt_last, end)) if text and not given
+        ]
+    first = period.number(start) if start else lowest
+    last = (period.number(end) if end else highest) - lag
     if last < first:
         given = " and ".join(name for name, value in (("--start", start), ("--end", end), ("--lag", lag)) if value)
         raise InputError(f"no period is left by {given}; the dates of {rows.name} run from {_span(rows.day)}")
@@ -119,17 +134,8 @@ def _bounds(
             warnings.append(f"--history is {history:,}, but there are only {plural(last - first + 1, period.noun)}")
         first = max(first, last - history + 1)
 
-    inside = np.unique(numbers[(numbers >= first) & (numbers <= last)])
-    if len(inside) > 1 and (gap := int(np.diff(inside).max())) > max(_FAR, (last - first) // 2):
-        before = inside[np.diff(inside).argmax()]
-        early = rows.day <= period.last_day(int(before)).toordinal()
-        row = int((early if early.mean() < 0.5 else ~early).argmax())
-        warnings.append(
-            f"{rows.name} line {rows.line[row]}: {date.fromordinal(int(rows.day[row]))} is "
-            f"{plural(gap, period.noun)} or more from most other dates; if it is mistyped, the history is wrong"
-        )
-    for empty, side in ((int(numbers[0]) - first, "before its first"), (last - int(numbers[-1]), "after its last")):
-        if empty > 0 and len(inside):
+    for empty, side in ((lowest - first, "before its first"), (last - highest, "after its last")):
+        if empty > 0 and ((numbers >= first) & (numbers <= last)).any():
             warnings.append(f"{rows.name}: no cases are assumed in the {plural(empty, period.noun)} {side} row")
     return first, last
 
@@ -160,7 +166,7 @@ def _doubt_period(days: Ints, period: Period) -> str | None:
 
 def _doubt_totals(cases: Ints) -> str | None:
     """Counts that hardly ever fall, in any area."""
-    steps = np.diff(cases[:, -_FAR:].sum(axis=0), axis=0)
+    steps = np.diff(cases[:, -_LATEST:].sum(axis=0), axis=0)
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
     if len(steps) >= _EVIDENCE and rises >= 20 and falls <= rises / 20:
         return "the counts almost never fall from one period to the next; if they are running totals, give --cumulative"

@@ -2,15 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
+import numpy as np
+
+from episcan.connectors.files.by_area import with_areas
+from episcan.connectors.files.checks import hidden
+from episcan.connectors.files.checks.placeholders import without_placeholders
+from episcan.connectors.files.checks.regions import without_regions
+from episcan.connectors.files.checks.repeats import note_repeated_ids, without_repeats
+from episcan.connectors.files.checks.running import differenced
+from episcan.connectors.files.checks.summed import summed_over
+from episcan.connectors.files.checks.sums import without_sums
 from episcan.connectors.files.choose import chosen, split
 from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
 from episcan.connectors.files.dialect import PLAIN, Dialect
+from episcan.connectors.files.headers import COORDINATES, missing
 from episcan.connectors.files.reader import read_table
-from episcan.connectors.files.rows import Rows, build_rows
-from episcan.connectors.files.table import Table, Zone
+from episcan.connectors.files.rows import Rows, on_map, read_entries, to_rows
+from episcan.connectors.files.table import Column, Table, Zone
 from episcan.connectors.files.text import FilePath
+from episcan.connectors.files.unchosen import with_unchosen
 from episcan.engine.data import Map, Period
+from episcan.engine.errors import InputError
 
 _OPTIONAL = ("count", "controls", "expected", "reported", "id", "case_id", "revision", "replaces", "source")
 
@@ -31,10 +45,10 @@ class CountsFile:
     def read(cls, path: FilePath, strata: Sequence[str] = (), dialect: Dialect = PLAIN) -> "CountsFile":
         """Read the file, and keep the rows that the dialect's `where` chooses."""
         warnings: list[str] = []
-        optional = [*DATE_COLUMNS, *_OPTIONAL]
+        optional = ["area", *DATE_COLUMNS, *_OPTIONAL, *COORDINATES]
         whole = read_table(
             path,
-            ["area", *strata],
+            strata,
             optional,
             kind="counts",
             dialect=dialect,
@@ -56,17 +70,41 @@ class CountsFile:
         timezone: Zone = None,
         fractional: bool = False,
         unplaced: Mapping[str, str] | None = None,
+        undated: date | None = None,
     ) -> Rows:
         """Check the rows, and match them to a map.
 
         Args:
             period: Left out, it is what the dates are: days, weeks, months or years.
             unplaced: The areas that `read_map` left out for want of coordinates.
+            undated: The day of every row, if the file has no dates. Left out, it needs them.
         """
         warnings = list(self.warnings)
-        table = with_dates(replace(self.table, warn=warnings.append), "count")
-        rows = build_rows(table, map, period, timezone, self.strata, fractional, unplaced)
-        return replace(rows, warnings=tuple(dict.fromkeys(warnings)))
+        written = replace(self.table, warn=warnings.append)
+        table = _dated(with_areas(written, map), undated)
+        entries, period = read_entries(table, map, period, timezone, self.strata, fractional)
+        entries = hidden.with_codes(entries)
+        entries = without_repeats(entries)
+        entries = without_sums(entries)  # before hidden counts stop the reading, as a sum may stand in for them
+        entries = without_regions(entries)
+        entries = hidden.settled(entries, fractional)
+        if table.dialect.cumulative:
+            entries = differenced(entries)
+        entries = without_placeholders(on_map(entries, unplaced))
+        note_repeated_ids(entries)
+        columns = summed_over(entries)
+        rows = with_unchosen(to_rows(entries, period, timezone, fractional), written, self.whole, timezone)
+        return replace(rows, warnings=tuple(dict.fromkeys(warnings)), summed_over=columns)
+
+
+def _dated(table: Table, day: date | None) -> Table:
+    if (table.periods and "count" not in table) or any(name in table for name in (*DATE_COLUMNS, "reported")):
+        return with_dates(table, "count")
+    if day is None:
+        error = missing(table.name, "date", [*table.titles.values(), *table.unread])
+        raise InputError(f"{error}, or scan a table that has no dates with --search spatial")
+    table.warn(f"{table.name} has no date column, so its cases are put on {day}; --end gives another date")
+    return replace(table, columns={**table.columns, "date": Column([str(day)], np.zeros(len(table), dtype=np.int32))})
 
 
 def read_rows(

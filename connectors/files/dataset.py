@@ -1,12 +1,14 @@
 """The files of one analysis, as a command's flags name them, and reading them together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 from episcan.connectors.files.census import read_census
 from episcan.connectors.files.counts import sum_rows
-from episcan.connectors.files.counts_file import read_rows
+from episcan.connectors.files.counts_file import CountsFile
 from episcan.connectors.files.dialect import PLAIN, Dialect
 from episcan.connectors.files.maps import read_map
 from episcan.connectors.files.rows import Rows
@@ -14,6 +16,8 @@ from episcan.connectors.values.dates import parse_span, time_zone
 from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError
 from episcan.engine.fields import key
+
+_ANY_DAY = date(2000, 1, 1)  # for counts that have no dates
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,15 @@ class Dataset:
             self.rows, len(self.map), start=self.start, end=self.end, history=history, lag=lag, census=self.census
         )
         return counts, list(dict.fromkeys([*self.warnings, *warnings]))
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The rows with one `value` of a column, which `where` chooses. `read` may raise for this part alone."""
+
+    value: str
+    where: tuple[str, ...]
+    read: Callable[[], Dataset]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,21 +98,46 @@ class Files:
 
     def read(self, *, fractional: bool = False, undated: bool = False) -> Dataset:
         """Read every file. With `undated`, as for a spatial search, the counts need no dates."""
+        file, dataset = self._opened(fractional, undated)
+        return dataset(file)
+
+    def read_each(self, column: str, *, undated: bool = False) -> list[Part]:
+        """One part for each value of a column of the counts. The files are read once for all."""
+        file, dataset = self._opened(False, undated)
+        parts = file.split(column).items()
+        return [Part(value, part.table.dialect.where, partial(dataset, part)) for value, part in parts]
+
+    def _opened(self, fractional: bool, undated: bool) -> tuple[CountsFile, Callable[[CountsFile], Dataset]]:
+        """The file of counts, and the way from it, or from a part of it, to a dataset."""
         if self.counts is None:
             raise InputError("give the cases with --counts")
         warnings: list[str] = []
         unplaced: dict[str, str] = {}
         map, census = self.read_map(warnings, unplaced)
-        rows = read_rows(
-            self.counts,
-            map,
-            period=Period(self.period) if self.period else None,
-            timezone=time_zone(self.timezone) if self.timezone else None,
-            strata=self.strata,
-            dialect=self.dialect,
-            fractional=fractional,
-            unplaced=unplaced,
-        )
+        file = CountsFile.read(self.counts, self.strata, self.dialect)
+
+        def dataset(file: CountsFile) -> Dataset:
+            rows = file.rows(
+                map,
+                period=Period(self.period) if self.period else None,
+                timezone=time_zone(self.timezone) if self.timezone else None,
+                fractional=fractional,
+                unplaced=unplaced,
+                undated=self._any_day(census) if undated else None,
+            )
+            return self._bounded(map, census, rows, warnings)
+
+        return file, dataset
+
+    def _any_day(self, census: Census | None) -> date:
+        period = Period(self.period or Period.WEEK)  # so that any label is understood
+        if self.end:
+            return self.day("--end", self.end, period, last=True)
+        if self.start:
+            return self.day("--start", self.start, period)
+        return census.dates[-1] if census else _ANY_DAY
+
+    def _bounded(self, map: Map, census: Census | None, rows: Rows, warnings: list[str]) -> Dataset:
         start = self.day("--start", self.start, rows.period) if self.start else None
         end = self.day("--end", self.end, rows.period, last=True) if self.end else None
         return Dataset(map, census, rows, start, end, tuple(dict.fromkeys([*warnings, *rows.warnings])))

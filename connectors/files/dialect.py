@@ -27,6 +27,9 @@ class Dialect:
     decimal: str | None = key(None, "The decimal mark, where 1.234 could be read either way.", choices=tuple(DECIMALS))
     encoding: str | None = key(None, "The code page of text that is not UTF-8, UTF-16 or Windows-1252.")
     sheet: str | None = key(None, "The sheet of a workbook, or the layer of a GeoPackage, where several would do.")
+    crs: str | None = key(
+        None, "The coordinate system of shapes and of x,y, where the file does not say, such as EPSG:27700."
+    )
     where: tuple[str, ...] = key(
         (),
         "Keep the rows of counts with column=value, or leave out those with column!=value. Repeat it for more.",

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from episcan.connectors.files.corrections import standing
+from episcan.connectors.files.checks.entries import Entries
+from episcan.connectors.files.checks.hidden import worded
+from episcan.connectors.files.corrections import Corrections, Reported, refuse_loops
 from episcan.connectors.files.headers import missing
-from episcan.connectors.files.reader import TOTAL
+from episcan.connectors.files.reach import Reach
 from episcan.connectors.files.table import OFF_MAP, Column, Table, Zone
 from episcan.connectors.values.areas import AreaMatcher
 from episcan.engine.arrays import Bools, Floats, Ints
@@ -32,6 +34,10 @@ class Rows:
         reported: The ordinal of the day when the row became known. Where that is blank, the row's own day.
         id: Blank for a row that has none, as are `case_id`, `replaces` and `source`. A blank `revision` is 0.
         replaces: The id of a row that this one corrects.
+        reported_as: `reported` as it was stated, which orders corrections.
+        hidden: The rows that were left out because their count is unknown, each with a count of 0.
+        summed_over: The file's columns whose values are added together, as no stratum keeps them apart.
+        reach: Where rows were chosen, the days that the whole file speaks for.
     """
 
     name: str
@@ -45,6 +51,7 @@ class Rows:
     controls: Ints | Floats | None = None
     expected: Floats | None = None
     reported: Ints | None = None
+    reported_as: Reported | None = None
     id: Column | None = None
     case_id: Column | None = None
     revision: Ints | None = None
@@ -53,6 +60,7 @@ class Rows:
     warnings: tuple[str, ...] = ()
     hidden: "Rows | None" = None
     summed_over: tuple[str, ...] = ()
+    reach: Reach | None = None
 
     def __len__(self) -> int:
         return len(self.line)
@@ -65,36 +73,52 @@ class Rows:
                 taken[key.name] = column.take(rows) if isinstance(column, Column) else column[rows]
         return replace(self, **taken)
 
+    @property
+    def corrections(self) -> Corrections:
+        """The columns by which rows correct each other."""
+        return Corrections(self.id, self.revision, self.reported_as, self.replaces)
+
     def current(self) -> "Rows":
         """Without the rows that others correct."""
-        kept = standing(self.id, self.revision, self.reported, self.replaces)
+        kept = self.corrections.standing()
         return self if kept is None else self.take(kept)
 
 
-def build_rows(
-    table: Table,
-    map: Map,
-    period: Period | None,
-    timezone: Zone = None,
-    strata: Sequence[str] = (),
-    fractional: bool = False,
-    unplaced: Mapping[str, str] | None = None,
-) -> Rows:
-    """The rows of a table that has a `date` column. Warnings go to the table's `warn`."""
+def build_rows(table: Table, map: Map, period: Period, strata: Sequence[str] = ()) -> Rows:
+    """The rows of a table that has a `date` column, each as it is written. Warnings go to the table's `warn`."""
+    table.numbers("count", "whole")  # none may be hidden
+    entries, period = read_entries(table, map, period, None, strata)
+    return to_rows(on_map(entries), period)
+
+
+def read_entries(
+    table: Table, map: Map, period: Period | None, timezone: Zone, strata: Sequence[str], fractional: bool = False
+) -> tuple[Entries, Period]:
+    """The place, day and count of each row of a table that has a `date` column, and the period, if none was given."""
     period = Period(period) if period else _own_period(table, timezone)
     day = table.days("date", period, timezone)
-    count = _cases(table, fractional)
-    note_totals(table, strata)
-    if table.dialect.cumulative:
-        count = _differences(table, count, day, strata, map)
-    if table.was_wide:
-        count = np.nan_to_num(count)
     area = table.positions("area", map, unknown=True)
-    if (off := area == OFF_MAP).any() or unplaced:
-        _account_for(table, off, count, map, unplaced or {})
-        table, area, day, count = table.take(~off), area[~off], day[~off], count[~off]
-    stratum, labels = table.strata(strata)
-    _note_spellings(table, strata)
+    if (off := area == OFF_MAP).any():
+        area[off] = len(map) + table.columns["area"].codes[off]
+    if "count" not in table:
+        return Entries(table, map, strata, area, day, _ones(table), np.zeros(len(table), dtype=bool)), period
+    blanked, hidden = worded(table, off)
+    return Entries(table, map, strata, area, day, _people(blanked, "count", fractional, blanks=True), hidden), period
+
+
+def on_map(entries: Entries, unplaced: Mapping[str, str] | None = None) -> Entries:
+    """Without the areas that have no place, if the user allows that."""
+    if (off := entries.off_map).any() or unplaced:
+        _account_for(entries.table, off, np.nan_to_num(entries.count), entries.map, unplaced or {})
+    return entries.take(~off)
+
+
+def to_rows(entries: Entries, period: Period, timezone: Zone = None, fractional: bool = False) -> Rows:
+    """Entries that are all on the map, with their other columns. The hidden ones are set apart."""
+    table, day, count = _with_ids(entries.table), entries.day, np.nan_to_num(entries.count)
+    stratum, labels = table.strata(entries.strata)
+    _note_spellings(table, entries.strata)
+    refuse_loops(table)
     extra: dict[str, Any] = {
         name: table.columns[name] for name in ("id", "case_id", "replaces", "source") if name in table
     }
@@ -111,21 +135,39 @@ def build_rows(
         extra["revision"] = revision.astype(np.int64)
     if "reported" in table:
         known = table.columns["reported"].spread([bool(text) for text in table.columns["reported"].values], bool)
-        dated = table.take(known)
+        dated = replace(table, others={}).take(known)
         extra["reported"] = day.copy()
         spans = dated.spans("reported", period, timezone)
         extra["reported"][known] = dated.columns["reported"].spread([span.first.toordinal() for span in spans], int)
-    return Rows(
+        extra["reported_as"] = Reported.of(table.columns["reported"], spans, timezone)
+    rows = Rows(
         name=table.name,
         period=period,
         strata=labels,
         line=table.lines,
-        area=area,
+        area=entries.area,
         day=day,
         count=count if fractional else count.astype(np.int64),
         stratum=stratum,
         **extra,
     )
+    if entries.hidden.all():
+        raise InputError(f"{table.name}: every count is hidden; give each a value, as with --hidden 2")
+    return replace(rows.take(~entries.hidden), hidden=rows.take(entries.hidden)) if entries.hidden.any() else rows
+
+
+def _with_ids(table: Table) -> Table:
+    """`replaces` needs ids to name, and a case's will do."""
+    if "replaces" not in table or "id" in table:
+        return table
+    if "case_id" in table:
+        return replace(table, columns={**table.columns, "id": table.columns["case_id"]})
+    if any(table.columns["replaces"].values):
+        table.warn(
+            f'{table.name} has no id column, so "{table.titles["replaces"]}" matches no row of this file; '
+            "name the ids with --columns id=NAME"
+        )
+    return table
 
 
 def _own_period(table: Table, timezone: Zone) -> Period:
@@ -137,19 +179,13 @@ def _own_period(table: Table, timezone: Zone) -> Period:
     return units.pop() if len(units) == 1 else Period.DAY
 
 
-def _people(table: Table, name: str, fractional: bool) -> Floats:
-    """A blank in a wide table is NaN: it is that table's way to leave a row out."""
-    values = table.numbers(name, "people" if fractional else "whole", blanks=table.was_wide)
-    if table.was_wide:
-        worded = table.columns[name].spread([text not in ("", "-", ".") for text in table.columns[name].values], bool)
-        table.refuse(np.isnan(values) & worded, name, "is not a number; write 0 or leave it blank for no cases")
+def _people(table: Table, name: str, fractional: bool, *, blanks: bool = False) -> Floats:
+    values = table.numbers(name, "people" if fractional else "whole", blanks=blanks)
     table.refuse(np.abs(values) > MAX_CASES, name, f"is more than {MAX_CASES:,}")
     return values
 
 
-def _cases(table: Table, fractional: bool) -> Floats:
-    if "count" in table:
-        return _people(table, "count", fractional)
+def _ones(table: Table) -> Floats:
     if table.dialect.cumulative or "controls" in table or "expected" in table:
         raise missing(table.name, "count", [*table.titles.values(), *table.unread])
     if (numeric := table.unread_numbers()) and table.dialect.columns.get("count") != "":
@@ -158,34 +194,6 @@ def _cases(table: Table, fractional: bool) -> Floats:
             f"if {listing(numeric)} holds counts, name it with --columns count=NAME"
         )
     return np.ones(len(table))
-
-
-def _differences(table: Table, totals: Floats, day: Ints, strata: Sequence[str], map: Map) -> Floats:
-    """What each running total adds to the last of its area, stratum and source. A missing total adds nothing."""
-    area = table.positions("area", map, unknown=True)
-    area = np.where(area == OFF_MAP, len(map) + table.columns["area"].codes, area)
-    group, labels = table.strata([*strata, *(["source"] if "source" in table else [])])
-    series = area.astype(np.int64) * len(labels) + group
-    stated = np.flatnonzero(~np.isnan(totals))
-    order = stated[np.lexsort((day[stated], series[stated]))]
-    follows = np.diff(series[order]) == 0
-    if (twice := follows & (np.diff(day[order]) == 0)).any():
-        earlier, later = order[int(twice.argmax()) :][:2]
-        raise table.error(
-            later,
-            f"{table.line_word} {table.lines[earlier]} already has a running total for this area and day; keep one, "
-            "or name the column that tells them apart with --strata or --columns source=NAME",
-        )
-    added = np.zeros(len(totals))
-    added[order] = totals[order]
-    added[order[1:][follows]] -= totals[order[:-1][follows]]
-    per_day = np.bincount(day - day.min(), added)
-    if len(per_day) > 2 and per_day[0] > 2 * max(per_day[1:].max(), 10):
-        table.warn(
-            f"{table.name}: the first running totals put {plural(per_day[0], 'case')} on the first date; "
-            "if they hold earlier cases too, leave that date out with --start"
-        )
-    return added
 
 
 def _account_for(table: Table, off: Bools, count: Floats, map: Map, unplaced: Mapping[str, str]) -> None:
@@ -219,15 +227,6 @@ def _account_for(table: Table, off: Bools, count: Floats, map: Map, unplaced: Ma
     if not table.dialect.skip_unknown:
         raise InputError(f"{where}: {loss}: {listed}; correct the files, or go on without them with --skip-unknown")
     table.warn(f"{table.name}: left out {loss}: {listed}")
-
-
-def note_totals(table: Table, strata: Sequence[str]) -> None:
-    """Warn of rows that seem to sum others, such as sex `Total` beside `F` and `M`."""
-    for name, cells in {**table.unread, **{name: table.columns[name].values for name in strata}}.items():
-        values = set(cells)
-        sums = sorted(text for text in values if TOTAL.fullmatch(text) or text.lower() in ("all", "all ages", "both"))
-        if sums and len(values) > len(sums):
-            table.warn(f'{table.name}: column "{name}" has "{sums[0]}" rows; if they sum others, those count twice')
 
 
 def _note_spellings(table: Table, strata: Sequence[str]) -> None:

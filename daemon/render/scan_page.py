@@ -14,8 +14,8 @@ from episcan.engine.result import Cluster, Result
 LEVEL = 0.05
 
 
-def write_scan(path: Path, map: Map, counts: Counts, result: Result) -> None:
-    """The strongest cluster in full, and the others in a table and on the map."""
+def write_scan(path: Path, map: Map, counts: Counts, result: Result, subject: str = "") -> None:
+    """The strongest cluster in full, and the others in a table and on the map. `subject` says which rows were scanned."""
     cluster = result.clusters[0] if result.clusters else None
     marked = frozenset(each.rank for each in result.clusters[1:] if _verdict(each).level == "strong")
     evidence = Evidence(map, counts, result, cluster, _verdict(cluster), marked)
@@ -23,7 +23,7 @@ def write_scan(path: Path, map: Map, counts: Counts, result: Result) -> None:
     def embedded(download: Download) -> str:
         return f"data:{download.media_type.replace(' ', '')};base64,{b64encode(download.write(evidence)).decode()}"
 
-    write_page(path, evidence=evidence, views=views(evidence, path.stem, embedded))
+    write_page(path, evidence=evidence, subject=subject, views=views(evidence, path.stem, embedded))
 
 
 def _verdict(cluster: Cluster | None) -> Verdict:

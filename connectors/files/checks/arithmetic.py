@@ -1,0 +1,95 @@
+"""Whether one series of counts is the sum of others, and how unlikely that is by chance.
+
+A matrix is `[cell, series]`, with 0 for a missing row and NaN for a hidden count. Evidence is minus the log of a chance.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from episcan.engine.arrays import Floats
+
+STRONG = 8.0
+"""The evidence on which rows are left out: one chance in 3,000, after allowing for the other sums that were tried."""
+
+MOST = 0.9  # of the cells: a published table has a few that were revised on one side only
+_CLOSE = 0.8  # the share of a whole that its parts reach, though some cases are in no part
+_PATTERNS = 2_000  # cells; more add nothing to evidence that is overwhelming already
+_TRY_ALL = 14  # series, up to which every subset is tried
+
+
+def evidence(whole: Floats, parts: Floats) -> float:
+    """That `whole` is the sum of `parts[cell, part]`. It is 0 where the counts say otherwise.
+
+    Two independent counts near n are equal about once in √(4πn) times. Cells that repeat a pattern, or a multiple of
+    it, may come from one formula, and so count for little, or for nothing if the table has no other patterns.
+    """
+    excess = whole - parts.sum(axis=1)
+    telling = ~np.isnan(excess) & ((whole != 0) | (excess != 0))
+    equal = telling & (np.abs(excess) < 1e-6)
+    if not equal.any():
+        return 0.0
+    share = equal.sum() / telling.sum()
+    if share < (0.5 if is_near(whole, parts) else MOST):
+        return 0.0
+    cells = np.abs(np.rint(parts[equal][:_PATTERNS])).astype(np.int64)
+    shapes = cells if parts.shape[1] == 1 else cells // np.maximum(np.gcd.reduce(cells, axis=1), 1)[:, None]
+    _, first, times = np.unique(shapes, axis=0, return_index=True, return_counts=True)
+    weight = 1 + np.log(times) / 2 * (len(first) > 2)
+    return float(share * (weight * np.log(4 * math.pi * np.maximum(cells[first].sum(axis=1), 1)) / 2).sum())
+
+
+def is_near(whole: Floats, parts: Floats) -> bool:
+    """Whether `whole` could be the sum of `parts` and a few cases more: never less, and not much more."""
+    stated = ~np.isnan(whole)
+    known = np.nansum(parts, axis=1)
+    if not whole[stated].any() or (whole[stated] < known[stated] - 1e-6).any():
+        return False
+    complete = stated & ~np.isnan(parts).any(axis=1)
+    if whole[complete].any():
+        return bool(known[complete].sum() >= _CLOSE * whole[complete].sum())
+    return bool(known[stated].sum() >= whole[stated].sum() / 2)
+
+
+def subsets(matrix: Floats, whole: int, among: Sequence[int]) -> Iterator[tuple[list[int], float]]:
+    """The sets of series that may add up to `whole`, each with the log of the number of sets that were as likely."""
+    target = matrix[:, whole]
+    slack = (1 - MOST) * np.count_nonzero(target)
+    fits = (matrix[:, among] > target[:, None]).sum(axis=0) <= slack
+    smaller = [series for series, fit in zip(among, fits, strict=True) if fit]
+    if len(smaller) < 2:
+        return
+    choices = math.log(len(among))
+    yield smaller, 0.0 if len(smaller) == len(among) else choices
+    cells = matrix[:, [*smaller, whole]]
+    cells = cells[~np.isnan(cells).any(axis=1) & (target != 0)][:_PATTERNS]
+    if len(smaller) < 3 or not len(cells) or (cells[:, :-1].sum(axis=1) < cells[:, -1]).mean() > 1 - MOST:
+        return
+    picks = []
+    if len(cells) >= len(smaller):
+        picks.append(np.rint(np.linalg.lstsq(cells[:, :-1], cells[:, -1])[0]) == 1)
+    if len(smaller) <= _TRY_ALL:
+        totals = cells.sum(axis=0)
+        sums = np.zeros(1)
+        for total in totals[:-1]:
+            sums = np.concatenate([sums, sums + total])
+        found = (np.flatnonzero(sums == totals[-1])[:, None] >> np.arange(len(smaller))) & 1
+        picks += list(found[(found @ cells[:20, :-1].T == cells[:20, -1]).all(axis=1)][:3] == 1)
+    for pick in picks:
+        if 1 < (size := int(pick.sum())) < len(smaller):
+            yield np.array(smaller)[pick].tolist(), math.log(math.comb(len(among), size))
+
+
+def rival_sets(matrix: Floats, among: Sequence[int]) -> tuple[list[int], list[int]] | None:
+    """Two sets of several series that have the same sum, as two ways to divide the same cases do. The smaller is first."""
+    cells = matrix[:, among]
+    cells = cells[~np.isnan(cells).any(axis=1) & cells.any(axis=1)][:_PATTERNS]
+    if not 4 <= len(among) < len(cells) or np.linalg.matrix_rank(cells) != len(among) - 1:
+        return None
+    null = np.linalg.svd(cells, full_matrices=False)[2][-1]
+    signs = np.rint(null / np.abs(null).max())
+    one, other = sorted((np.array(among)[signs == sign].tolist() for sign in (1, -1)), key=len)
+    if len(one) < 2 or evidence(matrix[:, one].sum(axis=1), matrix[:, other]) < STRONG + len(among):
+        return None
+    return one, other

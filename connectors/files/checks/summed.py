@@ -1,0 +1,136 @@
+"""The columns whose values are added together, and a warning for those that hardly should be."""
+
+import numpy as np
+
+from episcan.connectors.files.checks import words
+from episcan.connectors.files.checks.arithmetic import MOST
+from episcan.connectors.files.checks.categories import MANY, are_crossed, by_size, categories
+from episcan.connectors.files.checks.entries import Entries, follows, numbered, where_flags
+from episcan.connectors.files.table import Column
+from episcan.engine.errors import first_few, plural
+
+_SWAMPS = 10  # times the cases of the next value
+_KINDS = 12  # values, beyond which a column that nothing else marks is taken for a grouping
+
+
+def summed_over(entries: Entries) -> tuple[str, ...]:
+    """The columns' names, in the file's order. Strata are kept apart, and so are not among them."""
+    every = categories(entries)
+    named = []
+    for title, column in entries.columns.items():
+        if title in entries.strata_titles:
+            continue
+        if title not in every:
+            # Free text and long lists of codes, such as diagnoses.
+            if len(column.values) > MANY and words.DISEASE.within(title):
+                named.append(title)
+                entries.warn(
+                    f'column "{title}" has {len(column.values):,} values, which were all added together; to analyse one, give {where_flags(title, "=", [column[0]])}'
+                )
+            continue
+        if _is_a_note(entries, title, column):
+            continue
+        named.append(title)
+        beside = [each for each in every.values() if each is not column]
+        if doubt := _doubt(entries, title, column, beside):
+            entries.warn(doubt)
+    return tuple(named)
+
+
+def _is_a_note(entries: Entries, title: str, column: Column) -> bool:
+    """An id, a name or a time of day tells one row from the next, and groups nothing."""
+    if any(each.within(title) for each in (words.AGE, words.SEX, words.DISEASE, words.STATUS, words.MEASURE)):
+        return False
+    is_id = words.ID.within(title) and len(column.values) > len(column) / 2
+    return is_id or len(column.values) > max(0.8 * len(column), 4)
+
+
+def _doubt(entries: Entries, title: str, column: Column, beside: list[Column]) -> str | None:
+    labels = [text for text in column.values if text and not words.UNKNOWN.within(text)]
+    if len({text.casefold() for text in labels}) < 2 or _is_of_people(title, labels):
+        return None
+    kind = _kind(title, labels, entries.is_line_list)
+    is_source = title == entries.table.titles.get("source")
+    if entries.is_line_list or is_source:
+        twice = False
+    else:
+        twice = kind in (None, "levels or versions") and _has_twins(entries, column, beside)
+    plain = entries.is_line_list or is_source or words.GROUPING.within(title) or len(labels) > _KINDS
+    if not kind and not twice and plain:
+        return None
+    sizes = by_size(entries, column)
+    named = [each for each in sizes if each[0] in labels]
+    if not kind and not twice:
+        if named[0][1] < _SWAMPS * max(named[1][1], 1) or follows(column.codes, entries.cell):
+            return None
+        if not _is_in_every_cell(entries, column):
+            return None
+        kind = "different things, as one is far larger"
+    values = first_few([f'"{text[:40]}" ({plural(cases, "case")})' for text, cases in sizes], 6)
+    if twice or kind == "levels or versions":
+        rows = np.bincount(column.codes)
+        one = where_flags(title, "=", [column.values[int(rows.argmax())]])
+        if follows(column.codes, entries.cell):
+            return None
+        row = _first_shared(entries, column)
+        return (
+            f'rows of area "{entries.area_text(row)}" differ only in column "{title}"{"" if twice else " and the count"}, as on '
+            f"{entries.table.line_word} {entries.table.lines[row]}, and were added together: {values}. "
+            f"If they hold the same cases, choose one value, as with {one}"
+        )
+    wanted = next(
+        (text for text, _ in named if not words.NO_CASE.within(text) and not words.MEASURES.within(text)), named[0][0]
+    )
+    return (
+        f'column "{title}" has {len(sizes):,} values, which look like {kind} and were added together: {values}. '
+        f'Choose one, as with {where_flags(title, "=", [wanted])}, or analyse each with --stream-column "{title}"'
+    )
+
+
+def _is_of_people(title: str, labels: list[str]) -> bool:
+    if words.AGE.within(title) or words.SEX.within(title) or all(map(words.SEXES.spell, labels)):
+        return True
+    return sum(words.age_range(text) is not None for text in labels) > len(labels) / 2
+
+
+def _kind(title: str, labels: list[str], is_line_list: bool) -> str | None:
+    """What the column seems to hold. In a line list, an outcome or a status only describes a case."""
+    if words.GROUPING.within(title) and not any(map(words.DISEASES.within, labels)):
+        return None
+    diseases = [text for text in labels if words.DISEASES.within(text)]
+    if words.DISEASE.within(title) or len(diseases) > 1 or (diseases and len(labels) <= 3):
+        return "diseases"
+    is_status = words.STATUS.within(title) or any(map(words.STATUSES.within, labels))
+    if is_status and (not is_line_list or any(map(words.NO_CASE.within, labels))):
+        return "statuses of a case"
+    if is_line_list:
+        return None
+    if words.MEASURE.within(title) or any(words.MEASURES.within(text) or words.NO_CASE.within(text) for text in labels):
+        return "different measures"
+    return "levels or versions" if words.LEVEL.within(title) else None
+
+
+def _has_twins(entries: Entries, column: Column, beside: list[Column]) -> bool:
+    """Whether rows that differ in this column alone nearly always have the same count, and not for being small."""
+    rows = entries.sample
+    key = numbered([entries.cell[rows], *(each.codes[rows] for each in beside if are_crossed(column, each, entries))])
+    order = rows[np.argsort(key, kind="stable")]
+    count = entries.count[order]
+    pairs = (np.diff(np.sort(key)) == 0) & (np.diff(column.codes[order]) != 0) & (count[1:] + count[:-1] > 0)
+    equal = pairs & (count[1:] == count[:-1])
+    return bool(equal.sum() >= max(MOST * pairs.sum(), 2) and (count[1:][equal] > 1).mean() >= 0.25)
+
+
+def _is_in_every_cell(entries: Entries, column: Column) -> bool:
+    """Whether the commonest value is the largest nearly everywhere, which a few large counts would not make it."""
+    rows = entries.sample
+    cell = np.unique(entries.cell[rows], return_inverse=True)[1]
+    count, codes = np.nan_to_num(entries.count[rows]), column.codes[rows]
+    top = codes == np.bincount(codes, count).argmax()
+    return bool((np.bincount(cell, count * top) >= np.bincount(cell, count * ~top)).mean() >= MOST)
+
+
+def _first_shared(entries: Entries, column: Column) -> int:
+    one = np.zeros(int(entries.cell.max()) + 1, dtype=column.codes.dtype)
+    one[entries.cell] = column.codes
+    return int((one[entries.cell] != column.codes).argmax())
