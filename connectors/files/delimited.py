@@ -1,6 +1,6 @@
 """Text with commas, semicolons, tabs or bars between its fields.
 
-The `csv` module defines the reading. A large file with one row a line goes through polars, for the same result.
+The `csv` module defines the reading. The regular parts of a large file go through polars, for the same result.
 """
 
 import csv
@@ -8,44 +8,69 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episcan.connectors.files.grid import Grid, Row, gather
+from episcan.connectors.files.footers import is_note
+from episcan.connectors.files.grid import Grid, gather
+from episcan.connectors.files.header_rows import Row, find_header
 from episcan.connectors.files.headers import HEAD_ROWS, Header, Wanted
+from episcan.connectors.files.limits import MAX_LINE, check_line, check_shape
+from episcan.engine.arrays import Ints
 from episcan.engine.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
 
 SEPARATORS = ",;\t|"
 LARGE = 4 << 20  # bytes; a smaller file is read before polars would have loaded
-CHUNK = 4 << 20
+CHUNK = 8 << 20
 _HEAD_BYTES = 1 << 20
-_SAMPLE_ROWS = 500
 _TEXT_FORMULA = re.compile(r'^="([^"]*)"$')  # how exports keep a spreadsheet from dropping a code's zeros
+_REST_OF_ROW = re.compile(rb'[^"]*+"(?:[^"\n]++|"[^"]*+")*+\n')
 
 
 def read_delimited(data: bytes, name: str, wanted: Wanted) -> Grid:
-    """Parse UTF-8 with line feeds. The separator is the one that gives the best header."""
-    head = data[:_HEAD_BYTES].decode(errors="ignore").split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    """Parse UTF-8 whose lines end in a line feed. The separator is the one that gives the best header."""
+    _check_lines(data, name)
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    head = _head(data)
     # Each line is split alone, so that a stray quote in a title cannot swallow the header.
-    candidates = [
-        (separator, (number, _split(line, separator)))
+    splits = {
+        separator: [(number, _split(line, separator)) for number, line in enumerate(head, 1) if line.strip()]
         for separator in SEPARATORS
         if separator == "," or any(separator in line for line in head)
-        for number, line in enumerate(head, 1)
-        if line.strip()
-    ]
-    if not candidates:
-        raise InputError(f"{name} is empty")
-    separator, (line, names) = max(candidates, key=lambda candidate: wanted.score(candidate[1][1]))
-    while names and not names[-1].strip():
-        names.pop()
-    header = wanted.header(names, f"{name} line {line}")
+    }
+    if not splits[","]:
+        raise InputError(f"{name} is empty" + f" in its first {HEAD_ROWS} lines" * bool(re.search(rb"\S", data)))
+    candidates = ((separator, top) for separator, rows in splits.items() for top in range(len(rows)))
+    separator, top = max(candidates, key=lambda each: wanted.score(splits[each[0]][each[1]][1]))
+    header, last = find_header(splits[separator], top, wanted, f"{name} line")
+    check_shape(data.count(b"\n"), len(header.names), name)
+    text = _Text(data, name, separator, len(header.names), splits[separator][last][0])
+    notes = text.cut_notes()
+    grid = _read_large(text, header) if len(data) > LARGE else gather(header, text.rows(text.end), separator)
+    return replace(grid, notes=notes)
+
+
+def _check_lines(data: bytes, name: str) -> None:
     start = 0
-    for _ in range(line):
-        start = data.find(b"\n", start) + 1 or len(data)
-    if len(data) > LARGE and (grid := _read_large(data, start, line, header, separator)):
-        return grid
-    return gather(header, _rows(data[start:], line, len(names), separator, name), separator)
+    while len(data) - start > MAX_LINE:
+        if not (following := data.rfind(b"\n", start, start + MAX_LINE + 1) + 1):
+            line = data.count(b"\n", 0, start) + 1
+            check_line(len(data) - start, f"{name} line {line}")
+        start = following
+
+
+def _head(data: bytes) -> list[str]:
+    """The first lines. Of very long ones, enough for a header of two rows under a title."""
+    source = io.BytesIO(data)
+    lines: list[str] = []
+    while len(lines) < HEAD_ROWS and (source.tell() < _HEAD_BYTES or len(lines) < 3) and (line := source.readline()):
+        lines.append(line.decode().rstrip("\r\n"))
+    return lines
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -54,71 +79,132 @@ def _split(line: str, separator: str) -> list[str]:
     return []
 
 
-def _rows(body: bytes, before: int, width: int, separator: str, name: str) -> Iterator[Row]:
-    if b'" ' in body:
-        body = re.sub(rb'" +(?=[%b\n]|\Z)' % separator.encode(), b'"', body)
-    text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="")
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
-    line, formulas = before + 1, b'="' in body
-    try:
-        for cells in reader:
-            if formulas:
-                cells = [_TEXT_FORMULA.sub(r"\1", cell) for cell in cells]
-            if len(cells) != width:
-                if "".join(cells[width:]).strip():
-                    raise InputError(
-                        f"{name} line {line}: the row has {len(cells)} fields, but the header has {width}; "
-                        f"put quotes around a value that holds {separator!r}"
-                    )
-                cells = (cells + [""] * width)[:width]
-            yield line, cells
-            line = before + reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"{name} line {line}: a quote is not closed, or has text after it") from None
+class _Text:
+    """The lines under a header, from `start`, which follows line `before`, to `end`."""
 
+    def __init__(self, data: bytes, name: str, separator: str, width: int, before: int) -> None:
+        self.data, self.name, self.separator, self.width = data, name, separator, width
+        self.start, self.end, self.before = 0, len(data), before
+        for _ in range(before):
+            self.start = data.find(b"\n", self.start) + 1 or len(data)
+        self._padding = re.compile(rb'" +(?=[%b\r\n]|\Z)' % separator.encode())
 
-def _read_large(data: bytes, start: int, before: int, header: Header, separator: str) -> Grid | None:
-    """None where polars could read the file otherwise than `csv` does, or could not name the faulty line."""
-    import polars as pl
+    def cut_notes(self) -> list[tuple[int, str]]:
+        """End before the last notes if they are no rows: their sentences hold separators or stray quotes."""
+        end = cut = self.end
+        for _ in range(HEAD_ROWS):
+            start = max(self.data.rfind(b"\n", self.start, max(end - 1, 0)) + 1, self.start)
+            line = self.data[start:end].decode().strip()
+            if start >= end or (line.strip(self.separator) and not is_note(line)):
+                break
+            end = start
+            cut = cut if self._is_row(line) else start
+        if cut == self.end or self.data.count(b'"', self.start, cut) % 2:  # odd within a quoted value
+            return []
+        lines = self.data[cut:].decode().split("\n")
+        if not all(
+            is_note(line) and not self._has_number(line) for line in lines if line.strip(self.separator + " \r")
+        ):
+            return []
+        self.end = cut
+        return [(n, line.strip()) for n, line in enumerate(lines, self.data.count(b"\n", 0, cut) + 1) if line.strip()]
 
-    from episcan.connectors.files.frames import SeriesEncoder, filled
+    def _is_row(self, line: str) -> bool:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True, strict=True))
+            return not "".join(cells[self.width :]).strip()
+        return False
 
-    width = len(header.names)
-    schema = {str(position): pl.String for position in range(width + 1)}  # one more, to catch a row that overflows
-    encoders = {position: SeriesEncoder(position == header.found.get("id")) for position in header.used}
-    lines = []
-    head: list[tuple[str, ...]] = []
-    tail: list[tuple[str, ...]] = []
-    while start < len(data):
-        end = data.find(b"\n", start + CHUNK) + 1 or len(data)
-        chunk, start = data[start:end], end
-        if b'"' in chunk and (b'="' in chunk or _odd_quotes(chunk, separator)):
-            return None
+    def _has_number(self, line: str) -> bool:
+        """A number or date that follows a separator with no space is data, not part of a sentence."""
+        return any(re.fullmatch(r'"?\d[-\d/.]*"?', cell) for cell in line.rstrip().split(self.separator)[1:])
+
+    def rows(self, stop: int) -> Iterator[Row]:
+        """The rows that start before `stop`, as `csv` reads them."""
+        source = io.BytesIO(self.data)
+        source.seek(self.start)
+
+        def lines() -> Iterator[str]:
+            while source.tell() < self.end:
+                line = source.readline()
+                yield (self._padding.sub(b'"', line) if b'" ' in line else line).decode()
+
+        reader = csv.reader(lines(), delimiter=self.separator, skipinitialspace=True, strict=True)
+        before, width, formulas = self.before, self.width, self.data.find(b'="', self.start, stop) >= 0
         try:
-            titled = separator.join(schema).encode() + b"\n" + chunk
-            frame = pl.read_csv(titled, separator=separator, schema=schema)
+            while self.start < stop:
+                cells, line = next(reader), self.before + 1
+                if formulas:
+                    cells = [_TEXT_FORMULA.sub(r"\1", cell) for cell in cells]
+                if len(cells) != width:
+                    if "".join(cells[width:]).strip():
+                        raise InputError(
+                            f"{self.name} line {line}: the row has {len(cells)} fields, but the header has {width}; "
+                            f"put quotes around a value that holds {self.separator!r}"
+                        )
+                    cells = (cells + [""] * width)[:width]
+                self.start, self.before = source.tell(), before + reader.line_num
+                yield line, cells
+        except csv.Error:
+            raise InputError(
+                f"{self.name} line {self.before + 1}: a quote is not closed, or has text after it"
+            ) from None
+
+    def frame(self) -> tuple["pl.DataFrame", Ints]:
+        """The next rows, and their lines."""
+        import polars as pl
+
+        stop = self.data.find(b"\n", self.start + CHUNK, self.end) + 1 or self.end
+        if self.data.count(b'"', self.start, stop) % 2:  # a value with line ends in it, or a stray quote
+            rest = _REST_OF_ROW.match(self.data, stop, min(stop + _HEAD_BYTES, self.end))
+            stop = rest.end() if rest else stop
+        if regular := self._regular(self.data[self.start : stop]):
+            return regular
+        lines, cells = zip(*self.rows(stop), strict=True)
+        schema = {str(position): pl.String for position in range(self.width)}
+        return pl.DataFrame(list(zip(*cells, strict=True)), schema, orient="col"), np.array(lines, dtype=np.int32)
+
+    def _regular(self, chunk: bytes) -> tuple["pl.DataFrame", Ints] | None:
+        """None where polars could read the rows otherwise than `csv` does, or could not name the faulty line."""
+        import polars as pl
+
+        from episcan.connectors.files.frames import filled
+
+        text = np.frombuffer(chunk, dtype=np.uint8)
+        feeds = np.flatnonzero(text == ord("\n"))
+        ends = np.arange(1, len(feeds) + 1)
+        if b'"' in chunk:
+            quotes = np.flatnonzero(text == ord('"'))
+            if b'="' in chunk or _odd_quotes(text, quotes, self.separator):
+                return None
+            ends = ends[np.searchsorted(quotes, feeds) % 2 == 0]
+        ends = ends[:-1] if chunk.endswith(b"\n") else ends
+        schema = {str(position): pl.String for position in range(self.width + 1)}  # one more, to catch an overflow
+        try:
+            frame = pl.read_csv(
+                self.separator.join(schema).encode() + b"\n" + chunk, separator=self.separator, schema=schema
+            )
         except pl.exceptions.PolarsError:
             return None
-        rows = chunk.count(b"\n") + (not chunk.endswith(b"\n"))
-        if frame.height != rows or filled(frame.select(str(width))).any():
+        if frame.height != len(ends) + 1 or filled(frame.select(str(self.width))).any():
             return None
-        kept = filled(frame)
-        frame = frame if kept.all() else frame.filter(kept)
-        lines.append(np.flatnonzero(kept).astype(np.int32) + (before + 1))
-        before += rows
-        head = head or frame.head(_SAMPLE_ROWS).fill_null("").rows()
-        tail = [*tail[-HEAD_ROWS:], *frame.tail(HEAD_ROWS).fill_null("").rows()]
-        for position, encoder in encoders.items():
-            encoder.add(frame.to_series(position))
-    if not lines:
-        return None
-    columns = {position: encoder.column() for position, encoder in encoders.items()}
-    return Grid(header, np.concatenate(lines), columns, head, tail, separator)
+        lines = np.concatenate([[0], ends]).astype(np.int32) + (self.before + 1)
+        self.start, self.before = self.start + len(chunk), self.before + len(feeds)
+        return frame.drop(str(self.width)), lines
 
 
-def _odd_quotes(chunk: bytes, separator: str) -> bool:
+def _read_large(text: _Text, header: Header) -> Grid:
+    from episcan.connectors.files.frames import gather_frames
+
+    def frames() -> Iterator[tuple["pl.DataFrame", Ints]]:
+        while text.start < text.end:
+            yield text.frame()
+
+    return gather_frames(header, frames(), text.separator)
+
+
+def _odd_quotes(text: np.ndarray, quotes: Ints, separator: str) -> bool:
     """Whether any quote does other than open a field or close it."""
-    text = np.frombuffer(b"\n" + chunk + b"\n", dtype=np.uint8)
-    quotes = np.flatnonzero(text == ord('"'))
-    edge = np.isin(np.arange(256), [ord(separator), ord("\n"), ord('"')])
-    return bool(len(quotes) % 2) or not (edge[text[quotes[::2] - 1]].all() and edge[text[quotes[1::2] + 1]].all())
+    text = np.pad(text, 1, constant_values=ord("\n"))
+    edge = np.isin(np.arange(256), [ord(separator), ord("\n"), ord("\r"), ord('"')])
+    return bool(len(quotes) % 2) or not (edge[text[quotes[::2]]].all() and edge[text[quotes[1::2] + 2]].all())

@@ -1,20 +1,29 @@
 """The steps that go through polars: Parquet files, and the columns of large text files."""
 
 import io
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from episcan.connectors.files.column import Column
 from episcan.connectors.files.grid import Grid
-from episcan.connectors.files.headers import HEAD_ROWS, Wanted
-from episcan.connectors.files.table import Column, Encoder
+from episcan.connectors.files.headers import HEAD_ROWS, Header, Wanted
+from episcan.connectors.files.limits import check_line, check_shape, check_unpacked
+from episcan.connectors.files.packed import Packer
+from episcan.connectors.files.parquet_size import unpacked_size
 from episcan.connectors.files.typed import cell_text
+from episcan.connectors.values.areas import tidy
 from episcan.engine.arrays import Bools, Ints
 from episcan.engine.errors import InputError
 
+MANY = 20_000  # distinct values, past which a column that nothing parses is packed
 _FEW = 100_000  # distinct texts, up to which a cast to an enum is quicker than a join
+_SAMPLE_ROWS = 500
+_PIECE_ROWS = 100_000
+_SLICE_ROWS = 2_000_000
+_FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, OverflowError)
 
 
 def filled(frame: pl.DataFrame) -> Bools:
@@ -29,48 +38,89 @@ def filled(frame: pl.DataFrame) -> Bools:
 
 
 class SeriesEncoder:
-    """Builds a column from series. With `distinct`, as for ids, it spares each value a Python string of its own."""
+    """Builds a column from series. A `free` one is packed once it has many values."""
 
-    def __init__(self, distinct: bool) -> None:
-        self._encoder = Encoder()
-        self._held: list[pl.Series] | None = [] if distinct else None
+    def __init__(self, free: bool) -> None:
+        self._free = free
+        self._packer: Packer | None = None
+        self._codes: dict[str, int] = {}
+        self._raw: dict[object, int] = {}
+        self._batches: list[np.ndarray] = [np.zeros(0, dtype=np.int32)]
 
     def add(self, series: pl.Series) -> None:
         """Append a series of any type."""
-        if series.dtype == pl.String or series.dtype.is_integer():
-            if self._held is not None:
-                self._held.append(series.cast(pl.String).fill_null(""))
-                return
-        elif series.dtype.is_nested():
+        if series.dtype.is_nested():
             raise ValueError(f'column "{series.name}" holds lists or records')
-        self._add(series)
+        if self._packer is None:
+            values, codes = _factorized(series)
+            if not self._free or max(len(values), len(self._codes)) <= MANY:
+                self._encode(values, codes)
+                return
+            self._packer, known = Packer(), pl.Series(list(self._codes), dtype=pl.String)
+            for batch in self._batches[1:]:
+                self._packer.add(known.gather(batch))
+            self._codes, self._raw, self._batches = {}, {}, []
+        for start in range(0, len(series), _PIECE_ROWS):
+            self._packer.add(_as_text(series.slice(start, _PIECE_ROWS)))
 
-    def _add(self, series: pl.Series) -> None:
-        values, codes = _factorized(series)
-        self._encoder.add([cell_text(value) for value in values.to_list()], codes)
+    def _encode(self, values: pl.Series, codes: Ints) -> None:
+        known, raw = self._codes, self._raw
+        texts = values.to_list() if values.dtype == pl.String else [cell_text(value) for value in values.to_list()]
+        raw |= {text: known.setdefault(tidy(text), len(known)) for text in texts if text not in raw}
+        self._batches.append(np.array([raw[text] for text in texts], dtype=np.min_scalar_type(len(known)))[codes])
 
     def column(self) -> Column:
         """All that was added."""
-        if self._held:
-            series, self._held = pl.concat(self._held), []
-            if series.str.contains("[^!-~]").any():  # `tidy` could change it
-                self._add(series)
-            elif series.hash().n_unique() == len(series):
-                return _PackedColumn(cast(Sequence[str], series), np.arange(len(series), dtype=np.int32))
-            else:
-                values, codes = _factorized(series)
-                return _PackedColumn(cast(Sequence[str], values), codes)
-        return self._encoder.column()
+        if self._packer:
+            return self._packer.column()
+        return Column(list(self._codes), np.concatenate(self._batches, dtype=np.int32, casting="unsafe"))
 
 
-class _PackedColumn(Column):
-    """A column whose values stay in a series."""
+class _Columns(Mapping[int, Column]):
+    """Finishes each column when it is first asked for, by when the file's bytes can have left the memory."""
 
-    def _values_at(self, positions: Ints) -> Sequence[str]:
-        return cast(Sequence[str], cast(pl.Series, self.values).gather(positions))
+    def __init__(self, encoders: Mapping[int, SeriesEncoder]) -> None:
+        self._columns: dict[int, SeriesEncoder | Column] = dict(encoders)
 
-    def tolist(self) -> list[str]:
-        return cast(pl.Series, self.values).gather(self.codes).to_list()
+    def __getitem__(self, position: int) -> Column:
+        if isinstance(column := self._columns[position], SeriesEncoder):
+            column = self._columns[position] = column.column()
+        return column
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+def gather_frames(header: Header, frames: Iterable[tuple[pl.DataFrame, Ints]], separator: str) -> Grid:
+    """As `gather`, for frames of text with their rows' lines."""
+    free = header.free
+    encoders = {position: SeriesEncoder(position in free) for position in header.used}
+    lines = [np.zeros(0, dtype=np.int32)]
+    head: list[tuple[str, ...]] = []
+    tail: list[pl.DataFrame] = []
+    for frame, numbers in frames:
+        if not (kept := filled(frame)).any():
+            continue
+        frame = frame if kept.all() else frame.filter(kept)
+        lines.append(numbers[kept])
+        head += frame.head(_SAMPLE_ROWS - len(head)).fill_null("").rows() if len(head) < _SAMPLE_ROWS else []
+        tail = [pl.concat([*tail, frame]).tail(HEAD_ROWS)]
+        for position, encoder in encoders.items():
+            encoder.add(frame.to_series(position))
+    last = tail[0].fill_null("").rows() if tail else []
+    return Grid(header, np.concatenate(lines), _Columns(encoders), head, last, separator)
+
+
+def _as_text(series: pl.Series) -> pl.Series:
+    """As `cell_text` would write each value, but for fractions and times, which are only compared with each other."""
+    if series.dtype == pl.Binary:
+        return series.bin.encode("hex")
+    if series.dtype.is_float() or series.dtype.is_decimal():
+        return series.cast(pl.String).str.replace(r"^NaN$|\.0+$", "")
+    return series.to_physical().cast(pl.String) if series.dtype == pl.Duration else series.cast(pl.String)
 
 
 def _factorized(series: pl.Series) -> tuple[pl.Series, Ints]:
@@ -78,7 +128,7 @@ def _factorized(series: pl.Series) -> tuple[pl.Series, Ints]:
         series = series.fill_null("")
         texts = series.unique(maintain_order=True)
         if len(texts) <= _FEW:
-            return texts, series.cast(pl.Enum(texts)).to_physical().cast(pl.Int32).to_numpy()
+            return texts, series.cast(pl.Enum(texts)).to_physical().to_numpy()
     rows = series.to_frame("value")
     values = rows.unique(maintain_order=True).with_row_index()
     codes = rows.join(values, on="value", how="left", nulls_equal=True, maintain_order="left")["index"]
@@ -88,16 +138,35 @@ def _factorized(series: pl.Series) -> tuple[pl.Series, Ints]:
 def read_parquet(data: bytes, name: str, wanted: Wanted) -> Grid:
     """Values keep their types' meaning: a float is never read for thousands, and a timestamp keeps its offset."""
     try:
-        header = wanted.header(list(pl.read_parquet_schema(io.BytesIO(data))), name)
-        head = [list(map(cell_text, row)) for row in pl.read_parquet(data, n_rows=HEAD_ROWS).rows()]
-        columns, rows = {}, 0
-        for position in header.used:
-            series = pl.read_parquet(data, columns=[position]).to_series()
-            encoder, rows = SeriesEncoder(position == header.found.get("id")), len(series)
-            encoder.add(series)
-            columns[position] = encoder.column()
+        check_unpacked(unpacked_size(data), name)
+        schema, file = pl.read_parquet_schema(io.BytesIO(data)), pl.scan_parquet(data)
+        header = wanted.header(list(schema), name)
+        rows = int(file.select(pl.len()).collect().item())
+        check_shape(rows, len(schema), name)
+        nested = {position for position, dtype in enumerate(schema.values()) if dtype.is_nested()}
+        header = replace(header, others=[position for position in header.others if position not in nested])
+        encoders = {position: _read_column(file, position, rows, header, name) for position in header.used}
+        first = file.head(HEAD_ROWS).select(
+            pl.lit("").alias(str(i)) if i in nested else pl.nth(i).alias(str(i)) for i in range(len(schema))
+        )
+        head = [list(map(cell_text, row)) for row in first.collect().rows()]
     except InputError:
         raise
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as error:
+    except _FAILURES as error:
         raise InputError(f"{name} cannot be read as Parquet: {str(error).splitlines()[0]}") from None
-    return Grid(header, np.arange(1, rows + 1, dtype=np.int32), columns, head, line_word="row")
+    return Grid(header, np.arange(1, rows + 1, dtype=np.int32), _Columns(encoders), head, line_word="row")
+
+
+def _read_column(file: pl.LazyFrame, position: int, rows: int, header: Header, name: str) -> SeriesEncoder:
+    """A slice at a time. A file holds a repeated text once, so only its rows show how much text there is."""
+    encoder, size = SeriesEncoder(position in header.free), 0
+    for start in range(0, rows, _SLICE_ROWS):
+        series = file.select(pl.nth(position)).slice(start, _SLICE_ROWS).collect().to_series()
+        if series.dtype in (pl.String, pl.Binary):
+            sizes = series.cast(pl.Binary).bin.size().fill_null(0).to_numpy()
+            check_line(int(sizes.max()), f"{name} row {start + int(sizes.argmax()) + 1}")
+            size += int(sizes.sum(dtype=np.int64))
+            check_unpacked(size, name)
+        for part in (series.head(_PIECE_ROWS), series.slice(_PIECE_ROWS)):  # the first shows if there are many values
+            encoder.add(part)
+    return encoder

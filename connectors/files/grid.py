@@ -6,20 +6,20 @@ from itertools import islice
 
 import numpy as np
 
-from episcan.connectors.files.headers import HEAD_ROWS, Header, Wanted
-from episcan.connectors.files.table import Column, Encoder
+from episcan.connectors.files.column import Column, Encoder
+from episcan.connectors.files.header_rows import Row as Row
+from episcan.connectors.files.headers import HEAD_ROWS, Header
 from episcan.engine.arrays import Ints
-from episcan.engine.errors import InputError
-
-Row = tuple[int, Sequence[str]]
-"""A line number and its cells."""
 
 _BATCH = 500  # under the 700 allocations that start a garbage collection
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The used columns by position, without blank rows. `head` and `tail` hold the first and last rows in full."""
+    """The used columns by position, without blank rows. `head` and `tail` hold the first and last rows in full.
+
+    `notes` are the last lines of a text file that could not be read as rows, with their numbers.
+    """
 
     header: Header
     lines: Ints
@@ -28,13 +28,7 @@ class Grid:
     tail: Sequence[Sequence[str]] = ()
     separator: str = ""
     line_word: str = "line"
-
-
-def best_row(rows: Sequence[Row], wanted: Wanted, name: str) -> int:
-    """Which of the first rows is the header. Titles and export details may stand above it."""
-    if not rows:
-        raise InputError(f"{name} is empty")
-    return max(range(min(len(rows), HEAD_ROWS)), key=lambda i: wanted.score(rows[i][1]))
+    notes: Sequence[tuple[int, str]] = ()
 
 
 def gather(header: Header, rows: Iterable[Row], separator: str = "", line_word: str = "line") -> Grid:

@@ -1,22 +1,25 @@
 """The one reader for every table. A file's content, not its name, tells its format."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import replace
+from itertools import pairwise
 
 from episcan.connectors.files.delimited import read_delimited
 from episcan.connectors.files.dialect import PLAIN, Dialect
+from episcan.connectors.files.footers import without_footer
 from episcan.connectors.files.grid import Grid
-from episcan.connectors.files.headers import Wanted, check_roles, period_label
+from episcan.connectors.files.headers import Header, Wanted, check_roles, period_label
+from episcan.connectors.files.limits import within_memory
+from episcan.connectors.files.synonyms import TOTAL as TOTAL
 from episcan.connectors.files.table import LOG, Table, Warn
-from episcan.connectors.files.text import FilePath, read_bytes, to_utf8
+from episcan.connectors.files.text import FilePath, to_utf8
 from episcan.connectors.files.typed import read_json, read_workbook
+from episcan.connectors.files.zipped import open_table
 from episcan.connectors.values.areas import tidy
+from episcan.connectors.values.numbers import mostly_numbers
 from episcan.engine.errors import InputError
-
-TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|totale|sum|summe|gesamt|insgesamt):?")
-_NOTE = re.compile(r"(?i)```|#.*|\*.*|(source|notes?|fonte|fuente|quelle)\b.*|\(\d+ rows?( affected)?\)")
 
 
 def read_table(
@@ -39,52 +42,66 @@ def read_table(
         warn: Takes each warning, now and when the table's columns are parsed.
     """
     check_roles(dialect.columns, [*required, *optional])
-    name, wanted = str(path), Wanted(required, optional, dialect.columns, kind, wide, others)
-    data = read_bytes(path)
-    if data.startswith(b"PAR1"):
-        from episcan.connectors.files.frames import read_parquet
-
-        grid = read_parquet(data, name, wanted)
-    elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        grid = read_workbook(data, name, wanted, dialect.sheet)
-    else:
-        data = to_utf8(data, name, dialect.encoding)
-        is_json = re.match(rb"\s*(\[\s*)?\{", data)
-        grid = read_json(data.decode(), name, wanted) if is_json else read_delimited(data, name, wanted)
-    table = _without_footer(to_table(grid, name, dialect, warn), grid)
+    wanted = Wanted(required, optional, dialect.columns, kind, wide, others)
+    with within_memory(path):
+        grid, name = _read_grid(path, wanted, dialect, warn)
+        grid = replace(grid, header=_confirmed(grid))
+        table = without_footer(to_table(grid, name, dialect, warn), grid)
     if not len(table):
         raise InputError(f"{name} has a header, but no rows")
     return table
 
 
+def _read_grid(path: FilePath, wanted: Wanted, dialect: Dialect, warn: Warn) -> tuple[Grid, str]:
+    data, name, sheet = open_table(path, wanted, dialect, warn)
+    if data.startswith(b"PAR1"):
+        from episcan.connectors.files.frames import read_parquet
+
+        return read_parquet(data, name, wanted), name
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(data, name, wanted, sheet), name
+    data = to_utf8(data, name, dialect.encoding, crlf=True)
+    is_json = re.match(rb"\s*(\[\s*)?\{", data)
+    return read_json(data.decode(), name, wanted) if is_json else read_delimited(data, name, wanted), name
+
+
+def _confirmed(grid: Grid) -> Header:
+    """Without a count column that only a further synonym gave, where it numbers the rows or holds words."""
+    header = grid.header
+    if "count" not in header.guessed:
+        return header
+    cells = [tidy(row[header.found["count"]]) for row in grid.head]
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20]
+    serial = len(numbers) > 2 and all(before < after for before, after in pairwise(numbers))
+    if mostly_numbers(cells) and not (serial and (len(numbers) > 20 or numbers[-1] - numbers[0] < len(numbers))):
+        return header
+    found = {role: position for role, position in header.found.items() if role != "count"}
+    return replace(header, found=found, others=sorted([*header.others, header.found["count"]]))
+
+
 def to_table(grid: Grid, name: str, dialect: Dialect, warn: Warn) -> Table:
-    """Give a grid's columns our names."""
-    names, found = grid.header.names, grid.header.found
-    taken = {*found.values(), *grid.header.periods}
-    unread = (position for position in range(len(names)) if position not in taken and names[position])
+    """Give a grid's columns our names. A name that comes again with no role is numbered, as in `sex (2)`."""
+    header = grid.header
+    taken = {*header.found.values(), *header.periods}
+    unread: dict[int, str] = {}
+    times = Counter(header.names[position] for position in header.found.values())
+    for position, title in enumerate(header.names):
+        if title and position not in taken:
+            times[title] += 1
+            unread[position] = title if times[title] == 1 else f"{title} ({times[title]})"
+    columns = {role: grid.columns[position] for role, position in header.found.items()}
     return Table(
         name,
         grid.lines,
-        columns={role: grid.columns[position] for role, position in found.items()},
-        titles={role: names[position] for role, position in found.items()},
-        periods=[(period_label(names[position]), grid.columns[position]) for position in grid.header.periods],
-        unread={names[position]: [tidy(row[position]) for row in grid.head] for position in unread},
-        others={names[position]: grid.columns[position] for position in grid.header.others},
+        columns=columns,
+        titles={role: header.names[position] or role for role, position in header.found.items()},
+        periods=[(period_label(header.names[position]), grid.columns[position]) for position in header.periods],
+        unread={title: [tidy(row[position]) for row in grid.head] for position, title in unread.items()},
+        others={unread[position]: grid.columns[position] for position in header.others},
         dialect=dialect,
         separator=grid.separator,
         line_word=grid.line_word,
         warn=warn,
+        header_at=header.where or name,
+        areas_read=columns["area"].values if "area" in columns else (),
     )
-
-
-def _without_footer(table: Table, grid: Grid) -> Table:
-    """Drop a row of totals and notes from the end. Anything else there is data, and fails as data if it is not."""
-    rows = len(table)
-    for row in reversed(grid.tail):
-        cells = [cell for cell in map(tidy, row) if cell]
-        if cells and TOTAL.fullmatch(cells[0]):
-            table.warn(f"{table.where(rows - 1)}: the row of totals was left out")
-        elif len(cells) > 1 or (cells and not _NOTE.fullmatch(cells[0])):
-            break
-        rows -= 1
-    return table if rows == len(table) else table.take(np.arange(rows))

@@ -1,16 +1,20 @@
 """A table in memory, and its columns as numbers, days and areas. Each error names its line."""
 
 import logging
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
+from episcan.connectors.files.column import Column as Column
+from episcan.connectors.files.column import Encoder as Encoder
 from episcan.connectors.files.dialect import DECIMALS, PLAIN, Dialect
-from episcan.connectors.values.areas import AreaMatcher, UnknownArea, stratum_label, tidy
-from episcan.connectors.values.dates import Span, as_week, order_shown, parse_span, time_zone, week_shown
+from episcan.connectors.values.areas import AreaMatcher, UnknownArea, stratum_label
+from episcan.connectors.values.calendar_words import unit_named
+from episcan.connectors.values.dates import Span, as_week, is_pair, order_shown, parse_span, time_zone, week_shown
 from episcan.connectors.values.numbers import (
     OTHER_MARK,
     doubtful_mark,
@@ -32,63 +36,6 @@ _MEASURES = ("lat", "lon", "x", "y", "population", "count", "controls", "expecte
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
-    """A column of text as its distinct values and each row's choice of them, so that each value is parsed once."""
-
-    values: Sequence[str]
-    codes: Ints
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def __getitem__(self, row: int) -> str:
-        return self.values[int(self.codes[row])]
-
-    def tolist(self) -> list[str]:
-        """One text a row."""
-        return [self.values[code] for code in self.codes.tolist()]
-
-    def take(self, rows: Ints | Bools) -> "Column":
-        """Some rows, with only the values that they hold."""
-        codes = self.codes[rows]
-        held = np.zeros(len(self.values), dtype=bool)
-        held[codes] = True
-        if held.all():
-            return replace(self, codes=codes)
-        return type(self)(self._values_at(np.flatnonzero(held)), (np.cumsum(held, dtype=np.int32) - 1)[codes])
-
-    def _values_at(self, positions: Ints) -> Sequence[str]:
-        return [self.values[position] for position in positions]
-
-    def spread(self, per_value: Sequence[Any], dtype: Any) -> Any:
-        """One item a row, from one item a value."""
-        return np.array(per_value, dtype=dtype)[self.codes]
-
-    def first(self, code: int) -> int:
-        """The first row that holds a value."""
-        return int(np.argmax(self.codes == code))
-
-
-class Encoder:
-    """Builds a column from batches of cells, and tidies each distinct text once."""
-
-    def __init__(self) -> None:
-        self._codes: dict[str, int] = {}
-        self._batches: list[Ints] = [np.zeros(0, dtype=np.int32)]
-
-    def add(self, cells: Sequence[str], codes: Ints | None = None) -> None:
-        """Append `cells`, or `cells[codes]`."""
-        known = self._codes
-        local = {cell: known.setdefault(tidy(cell), len(known)) for cell in dict.fromkeys(cells)}
-        batch = np.fromiter(map(local.__getitem__, cells), dtype=np.int32, count=len(cells))
-        self._batches.append(batch if codes is None else batch[codes])
-
-    def column(self) -> Column:
-        """All that was added."""
-        return Column(list(self._codes), np.concatenate(self._batches))
-
-
-@dataclass(frozen=True, eq=False)
 class Table:
     """The wanted columns of a file, under our names for them.
 
@@ -100,6 +47,8 @@ class Table:
         unread: The first cells of every other column, by its name.
         others: Those columns in full, where they were asked for.
         separator: Between the fields of a text file. It hints at the decimal mark.
+        header_at: The file and line of the header, to open a message with.
+        areas_read: The distinct areas of the whole file. They show how its codes are written, whatever rows are taken.
     """
 
     name: str
@@ -114,6 +63,8 @@ class Table:
     separator: str = ""
     line_word: str = "line"
     warn: Warn = LOG
+    header_at: str = ""
+    areas_read: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -208,32 +159,75 @@ class Table:
         """What each of a column's `values` names. One date such as 22/11/2001 settles the order of all."""
         order, zone = self._order(name), time_zone(timezone) if isinstance(timezone, str) else timezone
         weeks = period is not None and period.noun == "week" and self._holds_weeks(name)
+        system = "MMWR" if self._unit_named(name) is Period.MMWR_WEEK else "W"
 
         def span(text: str) -> Span:
             try:
-                return parse_span(as_week(text) if weeks else text, period, zone, date_order=order)
+                return parse_span(as_week(text, system) if weeks else text, period, zone, date_order=order)
             except InputError as error:
-                if name == "date":
-                    raise
-                raise InputError(f'in column "{self.titles.get(name, name)}", {error}') from None
+                column = "" if name == "date" else f'in column "{self.titles.get(name, name)}", '
+                raise InputError(column + _with_flags(str(error))) from None
 
         spans = self.parse(name, span)
         if zone is None and any(span.zoned for span in spans):
             self.warn(f"{self.name}: timestamps keep the day that they are written with; --timezone gives local days")
         return spans
 
+    def own_period(self, timezone: Zone = None) -> Period:
+        """The unit that all the dates share. Where that is in doubt it is days, and `days` then says why."""
+        if re.match(r"\d{4}-\d\d-\d\d", self.columns["date"].values[0]):
+            return Period.DAY  # without parsing a long column twice
+        named = self._unit_named("date")
+        if named is Period.WEEK and "week" not in self.titles["date"].lower():
+            if self._doubtful_week("date") is not None:
+                return Period.DAY
+            named = None
+        units = {span.unit for span in self.spans("date", named, timezone)}
+        return units.pop() if len(units) == 1 else Period.DAY
+
     def days(self, name: str, period: Period = Period.DAY, timezone: Zone = None) -> Ints:
         """Each row's day, as an ordinal. A week, month or year gives its first day, and must fit the period."""
-        column, spans = self.columns[name], self.spans(name, period, timezone)
+        column = self.columns[name]
+        if period is Period.DAY and (code := self._doubtful_week(name)) is not None:
+            raise self.error(
+                column.first(code),
+                f'"{column.values[code]}" in column "{self.titles[name]}" seems to be a week; give --period mmwr-week '
+                "if weeks start on Sunday, or --period week if on Monday"
+                + ("" if any(map(week_shown, column.values)) else ", or --period month if it is a month"),
+            )
+        spans = self.spans(name, period, timezone)
         for code, span in enumerate(spans):
             if not span.fits(period):
-                raise self.error(column.first(code), span.misfit(column.values[code], period))
+                raise self.error(column.first(code), self._misfit(column, spans, code, period))
         days: Ints = column.spread([span.first.toordinal() for span in spans], np.int32)
         return days
 
+    def _misfit(self, column: Column, spans: Sequence[Span], code: int, period: Period) -> str:
+        span, text = spans[code], column.values[code]
+        for other, each in enumerate(spans):
+            if not each.fits(span.unit) and not span.fits(each.unit):
+                return (
+                    f'date "{text}" and "{column.values[other]}" on {self.line_word} {self.lines[column.first(other)]} '
+                    "are different kinds of period; write them all one way"
+                )
+        advice = _with_flags(span.misfit(text, period))
+        finer = [name for name in self.unread if (unit := unit_named(name)) and unit.noun == period.noun]
+        if span.unit is Period.YEAR and finer:
+            advice += f', or --columns "{period.noun}={finer[0]}" if that column has the {period.noun}s'
+        return advice
+
+    def _unit_named(self, name: str) -> Period | None:
+        return unit_named(self.titles.get(name, ""))
+
+    def _doubtful_week(self, name: str) -> int | None:
+        """The first value like 202401 in a column that is named for weeks."""
+        if self._unit_named(name) in (None, Period.MONTH):
+            return None
+        return next((code for code, text in enumerate(self.columns[name].values) if is_pair(text)), None)
+
     def _holds_weeks(self, name: str) -> bool:
         """Whether 2001-11 is a week here: the column's name says so, or it also has the like of 2001-47."""
-        return "week" in self.titles.get(name, "").lower() or any(map(week_shown, self.columns[name].values))
+        return self._unit_named(name) not in (None, Period.MONTH) or any(map(week_shown, self.columns[name].values))
 
     def _order(self, name: str) -> str | None:
         if self.dialect.date_order:
@@ -254,7 +248,8 @@ class Table:
 
     def positions(self, name: str, map: Map, *, unknown: bool = False) -> Ints:
         """Each row's place on a map. With `unknown`, an area that is not on it gives `OFF_MAP` and no error."""
-        matcher = AreaMatcher(map, lambda message: self.warn(f"{self.name}: {message}"))
+        among = dict.fromkeys([*self.columns[name].values, *(self.areas_read if name == "area" else ())])
+        matcher = AreaMatcher(map, lambda message: self.warn(f"{self.name}: {message}"), among)
 
         def find(code: str) -> int:
             try:
@@ -279,3 +274,11 @@ class Table:
             stratum, ranked = np.searchsorted(held, pairs).astype(np.int32), list(rank)
             labels = [(*labels[pair // len(rank)], ranked[pair % len(rank)]) for pair in held.tolist()]
         return stratum, tuple(labels)
+
+
+def _with_flags(message: str) -> str:
+    """A message that asks for a period, with the flag that gives it."""
+    if not (asked := re.search(r'needs? period ((?:"[\w-]+"(?:, | or )?)+)$', message)):
+        return message
+    flags = (f"--period {period}" for period in re.findall(r"[\w-]{3,}", asked[1]))
+    return f"{message} ({' or '.join(flags)})"

@@ -8,7 +8,8 @@ from decimal import Decimal
 from itertools import chain
 from typing import Any
 
-from episcan.connectors.files.grid import Grid, Row, best_row, gather
+from episcan.connectors.files.grid import Grid, Row, gather
+from episcan.connectors.files.header_rows import best_row, find_header
 from episcan.connectors.files.headers import Wanted
 from episcan.connectors.files.limits import MAX_JSON_VALUES, MAX_LINE, check_line, check_shape
 from episcan.connectors.files.workbook import Record, Workbook
@@ -39,14 +40,13 @@ def read_workbook(data: bytes, name: str, wanted: Wanted, sheet: str | None) -> 
             raise InputError(f"{name} is empty")
         scores = {title: wanted.score(rows[best_row(rows, wanted, name)][1]) for title, rows in sheets.items()}
         title = max(scores, key=scores.__getitem__)
-        if len(rivals := [other for other, score in scores.items() if score[0] and score[1] >= scores[title][1]]) > 1:
+        if len(rivals := [other for other, score in scores.items() if score[0] and score[:2] == scores[title][:2]]) > 1:
             raise InputError(f"{name}: sheets {listing(rivals)} could each be the table; choose with --sheet")
         if sheet not in (None, title) and len(sheets) > 1 and wanted.kind == "counts":
             raise InputError(f'{name} has no sheet "{sheet}"; it has {listing(sheets)}')
         head = sheets[title]
-        top = best_row(head, wanted, name)
-        header = wanted.header(head[top][1], f"{name} row {head[top][0]}")
-        return gather(header, chain(head[top + 1 :], _as_text(book.rest(title))), line_word="row")
+        header, last = find_header(head, best_row(head, wanted, name), wanted, f"{name} row")
+        return gather(header, chain(head[last + 1 :], _as_text(book.rest(title))), line_word="row")
 
 
 def _as_text(rows: Iterable[Record]) -> Iterator[Row]:

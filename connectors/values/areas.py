@@ -3,10 +3,11 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
 from functools import cached_property, lru_cache
 
+from episcan.connectors.values.codes import Reading, Variants
 from episcan.engine.data import Map
 from episcan.engine.errors import InputError, listing
 
@@ -16,7 +17,7 @@ _SHOWN_DIGITS = 6  # what a spreadsheet keeps of a number that it writes with an
 _WHOLE = re.compile(r"([0-9]+)(?:[.,]0+)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. '])[0-9]{3}(?:\1[0-9]{3})*")
 _EXPONENT = re.compile(r"([0-9](?:[.,][0-9]+)?)e\+?([0-9]{1,2})")
-_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]")
+INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]")
 
 
 class UnknownArea(InputError):
@@ -24,15 +25,21 @@ class UnknownArea(InputError):
 
 
 class AreaMatcher:
-    """Finds a code's place on a map. A code that lost its zeros or changed its case matches if only one area fits.
+    """Finds a code's place on a map. A code in another form matches if only one area fits.
 
-    `warn` is called once, with a sentence on the first code that was matched in that way.
+    It may have lost its zeros, changed its case, been joined to a name, or lost or gained a check digit. The last two
+    need evidence, from the map's names or from `among`, the distinct texts of the code's column.
+
+    `warn` is called once for each cause, with a sentence on the first code that was matched in that way.
     """
 
-    def __init__(self, map: Map, warn: Callable[[str], None] | None = None) -> None:
+    def __init__(self, map: Map, warn: Callable[[str], None] | None = None, among: Collection[str] = ()) -> None:
         self._map = map
         self._exact = map.position
         self._warn = warn
+        self._among = among
+        self._told: set[str] = set()
+        self._variants = Variants(map, self._fits)
         self._repair = lru_cache(maxsize=16_384)(self._search)
 
     def find(self, code: object) -> int:
@@ -56,21 +63,40 @@ class AreaMatcher:
             raise UnknownArea("the area is blank")
         if not number and text in self._exact:
             return self._exact[text]
-        fits = sorted({position for key in _keys(text) for position in self._loose.get(key, ())})
+        fits = self._fits(text)
         if len(fits) > 1:
             raise InputError(f'area "{text}" could be {listing(self._map.areas[i] for i in fits)}; write it in full')
-        if not fits:
-            raise UnknownArea(f'area "{text}" is not on the map{self._advice(text)}')
-        if (area := self._map.areas[fits[0]]) != text and self._warn:
-            warn, self._warn = self._warn, None
-            cause = "lost or gained zeros" if _WHOLE.fullmatch(area) else "differ only in case"
-            warn(f'area "{text}" was read as "{area}"; codes that {cause} are matched where only one area fits')
-        return fits[0]
+        if fits:
+            zeros = _WHOLE.fullmatch(self._map.areas[fits[0]])
+            return self._matched(text, fits[0], "lost or gained zeros" if zeros else "differ only in case")
+        if reading := self._variants.alone(text) or self._supported.get(text):
+            cause = "lost or gained a check digit" if reading.digit else "are joined to a name"
+            return self._matched(text, reading.position, cause)
+        raise UnknownArea(f'area "{text}" is not on the map{self._advice(text)}')
+
+    def named(self, name: str) -> Sequence[int]:
+        """The positions of the areas that have a name, whatever its case, accents and punctuation."""
+        return self._variants.named(name)
+
+    def _fits(self, code: str) -> list[int]:
+        return sorted({position for key in _keys(code) for position in self._loose.get(key, ())})
+
+    def _matched(self, text: str, position: int, cause: str) -> int:
+        if (area := self._map.areas[position]) != text and self._warn and cause not in self._told:
+            self._told.add(cause)
+            self._warn(f'area "{text}" was read as "{area}"; codes that {cause} are matched where only one area fits')
+        return position
 
     def _advice(self, text: str) -> str:
-        if named := self._names.get(text.casefold()):
-            return f'; it is the name of area "{named}", and the code is needed'
-        return "; a spreadsheet may have rounded it" if _EXPONENT.fullmatch(text.lower()) else ""
+        if named := self.named(text):
+            return f'; it is the name of area "{self._map.areas[named[0]]}", and the code is needed'
+        return (
+            "; a spreadsheet may have rounded it" if _EXPONENT.fullmatch(text.lower()) else self._variants.doubt(text)
+        )
+
+    @cached_property
+    def _supported(self) -> dict[str, Reading]:
+        return self._variants.together(text for text in self._among if len(text) <= _LONGEST)
 
     @cached_property
     def _loose(self) -> dict[str, list[int]]:
@@ -79,10 +105,6 @@ class AreaMatcher:
             for key in _keys(tidy(area), spelled=False):
                 positions[key].append(position)
         return dict(positions)
-
-    @cached_property
-    def _names(self) -> dict[str, str]:
-        return {name.casefold(): area for name, area in zip(self._map.names, self._map.areas, strict=True)}
 
 
 def _keys(text: str, spelled: bool = True) -> set[str]:
@@ -104,7 +126,7 @@ def tidy(text: str) -> str:
     """Text without stray spaces or invisible characters, and with accents in one form."""
     if text.isascii() and text.isprintable() and "  " not in text:
         return text.strip()
-    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
+    return " ".join(INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
 
 
 def stratum_label(value: str | int | float | None) -> str:

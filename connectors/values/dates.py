@@ -7,6 +7,7 @@ from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+from episcan.connectors.values.calendar_words import ENGLISH_MONTHS, WEEK_WORD, month_number
 from episcan.engine.data import Period
 from episcan.engine.errors import InputError
 
@@ -17,8 +18,6 @@ _SERIAL_ZERO = date(1899, 12, 30)
 _SERIALS = range(10_000, 73_051)  # 1927 to 2099; a smaller number is a year, or no date
 _CENTURY_PIVOT = 69  # POSIX: 69 is 1969, and 68 is 2068
 
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 9)} | {"sept": 9}
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TIME = re.compile(
     r"(?P<day>.+?)(?:t|,? |:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap]m)?"
@@ -26,18 +25,22 @@ _TIME = re.compile(
 )
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_WEEK_WORD = r"(?:w|wk|week|ew|kw|se|epi ?week|(?P<kind>mmwr|iso)[- ]?(?:w|week)?)[- ]?(?P<week>\d\d?)"
+_SYSTEM = r"(?P<kind>mmwr|cdc|iso|sun|mon)[-_ ]?(?:w|wk|week)?"
+_WEEK = rf"(?:{WEEK_WORD}|(?:s|sem)(?=[-_. ]*\d\d(?!\d))|{_SYSTEM})[-_. ]*(?P<week>\d\d?)"  # S1 is a semester
 _WEEKS = [
-    re.compile(rf"(?P<year>\d{{4}})[-/_ ]?{_WEEK_WORD}(?:-(?P<weekday>[1-7]))?"),
-    re.compile(rf"{_WEEK_WORD}(?:[-/ ]|, )(?P<year>\d{{4}})"),
+    re.compile(rf"y?(?P<year>\d{{4}})[-/_.,: ]*{_WEEK}(?:-(?P<weekday>[1-7]))?"),
+    re.compile(rf"{_WEEK}(?:[-/_., ]+| (?:of|de) )(?P<year>\d{{4}})"),
+    re.compile(r"(?P<week>\d\d?)\.? ?kw[-/ ]?(?P<year>\d{4})"),
 ]
+_SYSTEMS = dict.fromkeys(("mmwr", "cdc", "sun"), Period.MMWR_WEEK) | dict.fromkeys(("iso", "mon"), Period.WEEK)
+_OPEN_PAIR = re.compile(r"(\d{4})[_ ](\d\d?)")  # no custom makes it a month or a week
 _PAIRS = [re.compile(r"(?P<year>\d{4})[-/]?(?P<part>\d\d)"), re.compile(r"(?P<year>\d{4})[-/](?P<part>\d)")]
 _PAIRS.append(re.compile(r"(?P<part>\d\d?)[-/](?P<year>\d{4})"))
 _NAMED = [
-    re.compile(r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>[a-z]+)\.?,?[-/ ]?(?P<year>\d{4}|\d\d)"),
-    re.compile(r"(?P<month>[a-z]+)\.?[-/ ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<year>\d{4}|\d\d)"),
-    re.compile(r"(?P<year>\d{4})[-/ ](?P<month>[a-z]+)(?:[-/ ](?P<day>\d\d?))?"),
-    re.compile(r"(?P<month>[a-z]+)\.?,?[-/ ]?(?P<year>\d{4})"),
+    re.compile(r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>[^\W\d]+)\.?,?[-/ ]?(?P<year>\d{4}|\d\d)"),
+    re.compile(r"(?P<month>[^\W\d]+)\.?[-/ ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<year>\d{4}|\d\d)"),
+    re.compile(r"(?P<year>\d{4})[-/ ](?P<month>[^\W\d]+)(?:[-/ ](?P<day>\d\d?))?"),
+    re.compile(r"(?P<month>[^\W\d]+)\.?,?[-/ ]?(?P<year>\d{4})"),
 ]
 
 
@@ -113,13 +116,21 @@ def week_shown(text: str) -> bool:
 def short_month(text: str) -> bool:
     """Whether a text is like Nov-01, which is how a spreadsheet saves both November 2001 and 1 November."""
     found = re.fullmatch(r"([a-z]+)\.?[-/ ]\d\d?|\d\d?[-/ ]([a-z]+)", text.lower())
-    return found is not None and (found[1] or found[2]) in _MONTHS
+    return found is not None and (found[1] or found[2]) in ENGLISH_MONTHS
 
 
-def as_week(text: str) -> str:
-    """2001-11 as 2001-W11, and any other text as it is."""
-    parts = _parts(_PAIRS, text) if len(text) <= 7 else None
-    return f"{parts['year']}-W{parts['part']}" if parts else text
+def is_pair(text: str) -> bool:
+    """Whether a text is like 200111 or 2001-11: a year, and a number that does not say what it counts."""
+    return _parts(_PAIRS, text.removesuffix(".0")) is not None
+
+
+def as_week(text: str, system: str = "W") -> str:
+    """2001-11 as 2001-W11, and any other text as it is. With `system` MMWR, a label that names none takes that."""
+    if parts := _parts(_PAIRS, text.removesuffix(".0")):
+        return f"{parts['year']}-{system}{parts['part']}"
+    if system != "W" and (parts := _parts(_WEEKS, text.lower())) and not (parts.get("kind") or parts.get("weekday")):
+        return f"{parts['year']}-{system}{parts['week']}"
+    return text
 
 
 @lru_cache(maxsize=64)
@@ -195,23 +206,34 @@ def _label(text: str, period: Period | None, order: str | None) -> Span:
     if re.fullmatch(r"\d{8}", text):
         return Span(date(int(text[:4]), int(text[4:6]), int(text[6:])))
     if parts := _parts(_WEEKS, text):
-        mmwr = parts["kind"] == "mmwr" or (period is Period.MMWR_WEEK and parts["kind"] != "iso")
-        if weekday := parts.get("weekday"):
-            return Span(_week(int(parts["year"]), int(parts["week"]), mmwr).first + timedelta(int(weekday) - 1))
-        return _week(int(parts["year"]), int(parts["week"]), mmwr)
+        stated = _SYSTEMS.get(parts.get("kind") or "")
+        week = _week(int(parts["year"]), int(parts["week"]), stated or period, fixed=stated is not None)
+        return Span(week.first + timedelta(int(parts["weekday"]) - 1)) if parts.get("weekday") else week
     if parts := _parts(_PAIRS, text):
-        year, part = int(parts["year"]), int(parts["part"])
-        if period in (Period.WEEK, Period.MMWR_WEEK) and (part > 12 or text.isdigit()):
-            return _week(year, part, period is Period.MMWR_WEEK)
-        if 12 < part <= 53:
-            raise InputError('is no month; if it is a week, set the period to "week" or "mmwr-week"')
-        return Span(date(year, part, 1), Period.MONTH)
-    if (parts := _parts(_NAMED, text)) and parts["month"] in _MONTHS:
-        first = date(_year(parts["year"]), _MONTHS[parts["month"]], int(parts.get("day") or 1))
+        return _pair(int(parts["year"]), int(parts["part"]), period, weekly=text.isdigit())
+    if found := _OPEN_PAIR.fullmatch(text):
+        if period in (None, Period.DAY) and int(found[2]) <= 12:
+            raise InputError('could be a week or a month; it needs period "week", "mmwr-week" or "month"')
+        return _pair(int(found[1]), int(found[2]), period, weekly=True)
+    if found := re.fullmatch(r"(\d{4})[-_ ]?m(\d\d?)", text):
+        return Span(date(int(found[1]), int(found[2]), 1), Period.MONTH)
+    if (parts := _parts(_NAMED, text.replace(" de ", " "))) and (month := month_number(parts["month"])):
+        first = date(_year(parts["year"]), month, int(parts.get("day") or 1))
         return Span(first, Period.DAY if parts.get("day") else Period.MONTH)
+    if re.fullmatch(_WEEK, text):
+        raise InputError("is a week with no year; write it as 2001-W47")
     if short_month(text):
         raise InputError("could be a month or a day; write its year in full, as in Nov 2001 or 22 Nov 2001")
     raise InputError("is not understood; write it as 2001-11-22, 2001-W47, 2001-11 or 2001")
+
+
+def _pair(year: int, part: int, period: Period | None, weekly: bool) -> Span:
+    """`weekly` lets a weekly period make a week of a number that could be a month."""
+    if period in (Period.WEEK, Period.MMWR_WEEK) and (part > 12 or weekly):
+        return _week(year, part, period)
+    if 12 < part <= 53:
+        raise InputError('is no month; if it is a week, it needs period "week" or "mmwr-week"')
+    return Span(date(year, part, 1), Period.MONTH)
 
 
 def _parts(patterns: list[re.Pattern[str]], text: str) -> dict[str, str] | None:
@@ -240,10 +262,18 @@ def _year_last(found: re.Match[str], order: str | None) -> Span:
     return Span(date(_year(found[4]), month, day))
 
 
-def _week(year: int, week: int, mmwr: bool) -> Span:
-    """In both systems, week 1 is the week that holds 4 January."""
-    unit = Period.MMWR_WEEK if mmwr else Period.WEEK
-    first, following = (unit.number(date(each, 1, 4)) for each in (year, year + 1))
-    if not 1 <= week <= following - first:
-        raise InputError(f"is week {week}, but {year} has {following - first} {'MMWR' if mmwr else 'ISO'} weeks")
-    return Span(unit.first_day(first + week - 1), unit)
+def _week(year: int, week: int, period: Period | None, fixed: bool = False) -> Span:
+    """In both systems, week 1 is the week that holds 4 January. `fixed` says that the label names its system."""
+    unit, other = (Period.MMWR_WEEK, Period.WEEK) if period is Period.MMWR_WEEK else (Period.WEEK, Period.MMWR_WEEK)
+    if 1 <= week <= _weeks_in(year, unit):
+        return Span(unit.first_day(unit.number(date(year, 1, 4)) + week - 1), unit)
+    names = {Period.WEEK: ("ISO", "Monday"), Period.MMWR_WEEK: ("MMWR", "Sunday")}
+    problem = f"is week {week}, but {year} has {_weeks_in(year, unit)} {names[unit][0]} weeks"
+    if week == _weeks_in(year, other) and not fixed:
+        system, start = names[other]
+        raise InputError(f'{problem}; it has {week} {system} weeks, which start on {start} and need period "{other}"')
+    raise InputError(f"{problem}; correct the week or the year")
+
+
+def _weeks_in(year: int, unit: Period) -> int:
+    return unit.number(date(year + 1, 1, 4)) - unit.number(date(year, 1, 4))

@@ -40,6 +40,12 @@ def to_number(text: str, decimal: str) -> float:
     return value if math.isfinite(value) else math.nan
 
 
+def rough_number(text: str) -> float:
+    """The value of a count whose decimal mark is not known, or NaN. It takes 1.234 for thousands."""
+    doubtful = doubtful_mark(text)
+    return to_number(text, OTHER_MARK[doubtful] if doubtful else mark_shown(text) or ".")
+
+
 def mark_shown(text: str) -> str | None:
     """The decimal mark, where a number can be read with one only: 12.5 and 1,234,567 both show a point."""
     text = _plain(text)
