@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from episcan.connectors.files.headers import HEAD_ROWS, _key as column_key
+from episcan.connectors.files.headers import HEAD_ROWS, column_key
 from episcan.connectors.files.table import Column, Table
 from episcan.connectors.values.areas import tidy
 from episcan.connectors.values.choices import Spellings, value_key

@@ -49,7 +49,7 @@ def file_reach(whole: Table, where: Sequence[str], period: Period, timezone: Zon
 
 
 def chosen_reach(table: Table, whole: Table, day: Ints, *, zeros: bool, period: Period, timezone: Zone) -> Reach:
-    """That of the chosen `table`, whose rows fall on `day`.
+    """That of the chosen `table`, whose rows fall on `day`. Strays among them may lie outside it.
 
     Args:
         zeros: The chosen rows state their zeros, so a period with no row is unknown.
@@ -58,7 +58,7 @@ def chosen_reach(table: Table, whole: Table, day: Ints, *, zeros: bool, period: 
     days, rows = _dates(whole, table.dialect.where, period, timezone)
     among = (days >= own[0]) & (days <= own[-1])
     alone = len(table) >= _ALONE * max(rows[among].sum() - len(table), 1)
-    days = np.union1d(_without_strays(days, rows), own)
+    days = _without_strays(days, rows) if len(days) else own
     first, last = date.fromordinal(own[0]), date.fromordinal(own[-1])
     start, end = date.fromordinal(days[0]), date.fromordinal(days[-1])
     begins = f"{table.name}: the chosen rows begin on {first}, and the file on {start}"
@@ -66,7 +66,9 @@ def chosen_reach(table: Table, whole: Table, day: Ints, *, zeros: bool, period: 
     earlier, later = period.number(start) < period.number(first), period.number(end) > period.number(last)
     if zeros or alone:
         doubt = f"{ends}; the history ends with them, so give --end {end} if there was no case since"
-        return Reach(first, last, _daily(days), doubt_last=doubt if later else None)
+        return Reach(
+            min(max(first, start), last), max(min(last, end), first), _daily(days), doubt_last=doubt if later else None
+        )
 
     def surprising(empty: Ints) -> bool:
         """Whether the chosen rows are so regular that several of those dates should have had one."""

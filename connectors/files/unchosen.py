@@ -35,30 +35,29 @@ def _with_withdrawals(rows: Rows, table: Table, whole: Table, timezone: Zone) ->
     if rows.id is None or role not in whole:
         return rows
     id, own = whole.columns[role], np.searchsorted(whole.lines, rows.line)
-    row_of = np.full(len(id.values) + 1, _NONE, dtype=np.int32)  # the last item answers for no id
-    row_of[id.codes[own]] = np.arange(len(rows))
-    if "" in rows.id.values:
-        row_of[id.codes[own[rows.id.first(list(rows.id.values).index(""))]]] = _NONE
-    corrects = row_of[id.codes]
-    if "replaces" in whole:
-        corrects = np.maximum(corrects, row_of[replaced_codes(id, whole.columns["replaces"])])
-    corrects[np.searchsorted(whole.lines, table.lines)] = _NONE
-    if not len(others := np.flatnonzero(corrects != _NONE)):
+    targets = replaced_codes(id, whole.columns["replaces"]) if "replaces" in whole else None
+    if targets is None and len(id.values) == len(id):
         return rows
+    unchosen = np.ones(len(whole), dtype=bool)
+    unchosen[np.searchsorted(whole.lines, table.lines)] = False
 
-    def joined(others: Ints) -> Rows:
-        places = np.concatenate([own, others])
+    def with_rivals(contested: Ints) -> Rows:
+        """With a copy of one of those rows for each unchosen row that has its id, or replaces it."""
+        row_of = np.full(len(id.values) + 1, _NONE, dtype=np.int32)  # the last item answers for no target
+        row_of[id.codes[own[contested]]] = contested
+        rival_of = row_of[id.codes] if targets is None else np.maximum(row_of[id.codes], row_of[targets])
+        if not len(rivals := np.flatnonzero(unchosen & (rival_of != _NONE))):
+            return rows
+        places = np.concatenate([own, rivals])
         order = np.argsort(places, kind="stable")
-        copies = rows.take(np.concatenate([np.arange(len(rows)), corrects[others]])[order])
+        copies = rows.take(np.concatenate([np.arange(len(rows)), rival_of[rivals]])[order])
         return _emptied(copies, order >= len(rows), places[order], whole, role, timezone)
 
-    # An earlier version of a chosen row, such as rubella corrected to measles, changes nothing here.
-    trial = joined(others)
-    if (standing := trial.corrections.standing()) is None:
+    joined = with_rivals(np.flatnonzero(rows.id.spread([bool(text) for text in rows.id.values], bool)))
+    if joined is rows or (standing := joined.corrections.standing()) is None:
         return rows
-    fallen = np.intersect1d(np.searchsorted(whole.lines, trial.line[~standing]), own)
-    touched = np.isin(id.codes[own[corrects[others]]], id.codes[fallen]) | np.isin(id.codes[others], id.codes[fallen])
-    return trial if touched.all() else joined(others[touched])
+    # Only those that fall need their rivals. Rubella that was corrected to measles is nothing to measles.
+    return with_rivals(np.flatnonzero(np.isin(rows.line, joined.line[~standing])))
 
 
 def _emptied(rows: Rows, added: Bools, places: Ints, whole: Table, role: str, timezone: Zone) -> Rows:

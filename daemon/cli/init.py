@@ -11,7 +11,7 @@ import typer
 
 from episcan.config.surveillance import USUAL_HISTORY, Analysis, MapFiles
 from episcan.connectors.files import Dataset, Dialect, Files
-from typing import Any as Part  # TEMP
+from episcan.connectors.files.dataset import Part
 from episcan.connectors.files.starter import (
     ALERT_RECURRENCE,
     Starter,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from typing import Any as Part  # TEMP
+from episcan.connectors.files.dataset import Part
 from episcan.daemon.cli.options import print_warnings
 from episcan.engine.errors import InputError, first_few, plural
 
