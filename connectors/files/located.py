@@ -89,12 +89,12 @@ def _place(table: Table, map: Map, *, alone: bool) -> Ints:
     axes, places = _axes(table), Places(map)
     coordinates, geographic = _coordinates(table, axes), "lat" in axes
     try:
-        positions = places.locate(coordinates, geographic, getattr(table.dialect, "crs", ""))
+        positions = places.locate(coordinates, geographic, table.dialect.crs)
     except InputError as error:
         raise InputError(f"{table.name} has {axes[0]} and {axes[1]} for an area, but {error}") from None
     if not (lost := positions == NOWHERE).any():
         return positions
-    causes = places.causes(coordinates[lost], geographic, getattr(table.dialect, "crs", ""))
+    causes = places.causes(coordinates[lost], geographic, table.dialect.crs)
     swapped = np.flatnonzero(lost)[causes == list(CAUSES).index("swapped")]
     first, second = (table.titles[name] for name in axes)
     if alone and len(swapped) > (~lost).sum():

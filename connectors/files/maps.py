@@ -36,12 +36,8 @@ def read_map(
     """
     if areas is not None and str(areas).lower().endswith((".geojson", ".shp", ".gpkg")):
         raise InputError(f"{areas} holds shapes, not a table; give it as shapes, and leave areas out")
-    if getattr(dialect, "crs", "") and not (
-        system(getattr(dialect, "crs", "")).is_projected or system(getattr(dialect, "crs", "")).is_geographic
-    ):
-        raise InputError(
-            f'crs "{getattr(dialect, "crs", "")[:80]}" is not a system for maps; give a code such as EPSG:27700'
-        )
+    if dialect.crs and not (system(dialect.crs).is_projected or system(dialect.crs).is_geographic):
+        raise InputError(f'crs "{dialect.crs[:80]}" is not a system for maps; give a code such as EPSG:27700')
     with within_memory(shapes or areas):
         features = None if shapes is None else read_features(shapes, dialect, warn)
         if areas is not None:

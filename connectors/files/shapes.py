@@ -49,7 +49,7 @@ class Shapes:
         table = features.table
         shapes = cls(table.name, geometries)
         corners = shapes.bounds.reshape(-1, 2)
-        own, given = _stated(features), getattr(table.dialect, "crs", "")
+        own, given = _stated(features), table.dialect.crs
         if fit_degrees(corners):
             crs = own or given
             if not crs or not is_projected(crs):
@@ -134,7 +134,7 @@ def _stated(features: Features) -> str | None:
     try:
         system = systems.system(features.crs)
     except InputError:
-        if not getattr(features.table.dialect, "crs", ""):
+        if not features.table.dialect.crs:
             features.table.warn(
                 f'{features.table.name}: its coordinate system "{features.crs[:80]}" is unknown; give it with --crs'
             )

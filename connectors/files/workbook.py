@@ -82,7 +82,7 @@ class Workbook:
             return answer
         if "limit exceeded" in answer:  # the library's own, which is above ours
             raise _too_many(where)
-        if b"opendocument.spreadsheet" in self._data[:200]:  # of an ods file, the library does not say which it is
+        if b"content.xml" in self._data:  # of an ods file, the library does not say which it is
             raise InputError(
                 f"{self._name} cannot be read as a workbook: it is damaged or encrypted, or a sheet is past the limit "
                 f"of {limits.MAX_SHEET_CELLS:,} cells; {_SMALLER}"

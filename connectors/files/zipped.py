@@ -54,18 +54,14 @@ def _choose(archive: Archive, wanted: Wanted, dialect: Dialect, warn: Warn) -> t
     if not choice:
         book, _, sheet = (dialect.sheet or "").rpartition("/")
         choice = named(archive.ending(_WORKBOOKS), book)
-    if len(choice) == 1 and (wanted.kind == "counts" or _fit(archive, choice[0], wanted, dialect)):
+    if len(choice) == 1 and wanted.kind == "counts":
         return choice[0], sheet
-    tables = archive.ending(_TABLES + _WORKBOOKS)
-    tables = [path for path in tables if not _is_note(path)] or ([] if archive.nested else tables)
-    if not tables and len(archive.members) == 1 and not archive.nested and _is_text(archive.head(archive.members[0])):
-        tables = archive.members
-    if not tables:
-        raise archive.lacks("table")
-    best = tables
+    best = tables = _tables(archive)
     if 1 < len(tables) <= _MOST_TRIED:
         fits = {path: _fit(archive, path, wanted, dialect) for path in tables}
         best = [path for path in tables if fits[path] == max(fits.values())]
+    if len(choice) == 1 and choice[0] in best:
+        return choice[0], sheet
     if len(best) > 1:
         raise InputError(f"{archive.name}: {listing(best, 12)} could each be the table; choose with --sheet")
     if wanted.kind == "counts":
@@ -74,6 +70,17 @@ def _choose(archive: Archive, wanted: Wanted, dialect: Dialect, warn: Warn) -> t
         if left := [path for path in tables + archive.nested if path not in best and _is_like(path, best[0], archive)]:
             warn(f'{archive.name}: "{best[0]}" was read, and {listing(left)} was not; --sheet chooses a table')
     return best[0], dialect.sheet
+
+
+def _tables(archive: Archive) -> list[str]:
+    """The members that are named like tables, or else a lone one of text."""
+    tables = archive.ending(_TABLES + _WORKBOOKS)
+    tables = [path for path in tables if not _is_note(path)] or ([] if archive.nested else tables)
+    if not tables and len(archive.members) == 1 and not archive.nested and _is_text(archive.head(archive.members[0])):
+        tables = archive.members
+    if not tables:
+        raise archive.lacks("table")
+    return tables
 
 
 def _is_note(path: str) -> bool:

@@ -1,6 +1,5 @@
 """Maps from tables of areas and from shapes."""
 
-import json
 import sys
 
 import numpy as np
@@ -9,15 +8,7 @@ import shapely
 
 from episcan.connectors.files import Dialect, read_map
 from episcan.engine import InputError
-
-
-def square(west, south, side=1):
-    return json.loads(shapely.to_geojson(shapely.box(west, south, west + side, south + side)))
-
-
-def collection(*areas):
-    features = [{"type": "Feature", "properties": {"area": code}, "geometry": shape} for code, shape in areas]
-    return json.dumps({"type": "FeatureCollection", "features": features})
+from tests.drawn import collection, square
 
 
 def test_a_european_spreadsheet(write):
