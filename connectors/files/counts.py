@@ -121,9 +121,6 @@ def _bounds(
     lowest, highest = int(numbers[0]), int(numbers[-1])
     if reach := rows.reach:
         lowest, highest = min(lowest, period.number(reach.first)), max(highest, period.number(reach.last))
-        warnings += [
-            text for text, given in ((reach.doubt_first, start), (reach.doubt_last, end)) if text and not given
-        ]
     first = period.number(start) if start else lowest
     last = (period.number(end) if end else highest) - lag
     if last < first:
@@ -134,6 +131,10 @@ def _bounds(
             warnings.append(f"--history is {history:,}, but there are only {plural(last - first + 1, period.noun)}")
         first = max(first, last - history + 1)
 
+    if reach and reach.doubt_first and not start and first < numbers[0]:
+        warnings.append(reach.doubt_first)
+    if reach and reach.doubt_last and not end:
+        warnings.append(reach.doubt_last)
     for empty, side in ((lowest - first, "before its first"), (last - highest, "after its last")):
         if empty > 0 and ((numbers >= first) & (numbers <= last)).any():
             warnings.append(f"{rows.name}: no cases are assumed in the {plural(empty, period.noun)} {side} row")

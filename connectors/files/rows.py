@@ -1,6 +1,5 @@
 """The rows of a table of counts: checked and matched to a map, but not yet summed."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -95,7 +94,7 @@ def read_entries(
     table: Table, map: Map, period: Period | None, timezone: Zone, strata: Sequence[str], fractional: bool = False
 ) -> tuple[Entries, Period]:
     """The place, day and count of each row of a table that has a `date` column, and the period, if none was given."""
-    period = Period(period) if period else _own_period(table, timezone)
+    period = Period(period) if period else table.own_period(timezone)
     day = table.days("date", period, timezone)
     area = table.positions("area", map, unknown=True)
     if (off := area == OFF_MAP).any():
@@ -168,15 +167,6 @@ def _with_ids(table: Table) -> Table:
             "name the ids with --columns id=NAME"
         )
     return table
-
-
-def _own_period(table: Table, timezone: Zone) -> Period:
-    """The unit that all the dates share. A mix is read as days, and so fails on its first label."""
-    if re.match(r"\d{4}-\d\d-\d\d", table.columns["date"].values[0]):
-        return Period.DAY  # without parsing a long column twice
-    weekly = "week" in table.titles.get("date", "").lower()
-    units = {span.unit for span in table.spans("date", Period.WEEK if weekly else None, timezone)}
-    return units.pop() if len(units) == 1 else Period.DAY
 
 
 def _people(table: Table, name: str, fractional: bool, *, blanks: bool = False) -> Floats:

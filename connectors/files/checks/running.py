@@ -10,13 +10,12 @@ from datetime import date
 import numpy as np
 
 from episcan.connectors.files.checks.entries import Entries, numbered, where_flags
+from episcan.connectors.files.checks.late_starts import without_late_starts
 from episcan.engine.arrays import Bools, Floats, Ints, ratio
 from episcan.engine.errors import InputError, first_few, plural
 
 _SLIGHT = 2  # cases; so small a fall is an ordinary correction, and its rebound makes no cluster
-_FEW = 5  # cases; a first total under this is no past worth the name
 _LONGEST = 120  # dates that a dip may last
-_USUAL_START = 0.8  # the share of late series that start small, where rows begin with an area's first case
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +46,15 @@ def differenced(entries: Entries) -> Entries:
     keep = entries.table.dialect.keep
     series, off = _ordered(entries), entries.off_map
     added = np.zeros(len(entries))
+    heads, pace = series.rows[:0], np.zeros(0)
     if len(series.rows):
         unknown, restarts = entries.hidden[series.rows], _restarts(entries, series)
         if "dips" not in keep:
             series = replace(series, first=series.first | restarts, number=np.cumsum(series.first | restarts) - 1)
             unknown = unknown | _slips(entries, series, unknown)
-        steps = _bridged(series, unknown).steps
-        if "late-starts" not in keep:
-            steps[_late_starts(entries, series, steps, unknown, restarts)] = 0
-        added[series.rows] = steps
+        added[series.rows] = _bridged(series, unknown).steps
+        places, pace = _first_totals(series, unknown, restarts)
+        heads = series.rows[places]
     per_day = np.bincount(entries.date, added)
     if per_day[0] > 2 * max(per_day[1:].max(initial=0), 10) and np.ptp(entries.day) > 1:
         entries.warn(
@@ -69,7 +68,8 @@ def differenced(entries: Entries) -> Entries:
         latest = stated & (entries.day == last[entries.area])
         added[latest] = entries.count[latest]
     # A hidden total's row stays if it took a share of the rise across it.
-    return replace(entries, count=added, hidden=entries.hidden & (added == 0))
+    entries = replace(entries, count=added, hidden=entries.hidden & (added == 0))
+    return entries if "late-starts" in keep else without_late_starts(entries, heads, pace)
 
 
 def _ordered(entries: Entries) -> _Series:
@@ -102,20 +102,24 @@ def _stated_twice(entries: Entries, earlier: int, later: int) -> InputError:
 
 
 def _restarts(entries: Entries, series: _Series) -> Bools:
-    """Totals that begin again, as with each year: most series fall by half on one date, and are as low on the next."""
+    """Totals that begin again, as with each year: most series fall by half on one date, and climb from there."""
     total, going = series.total, ~series.first & ~entries.hidden[series.rows]
-    before, after = np.roll(total, 1), np.where(np.roll(going, -1), np.roll(total, -1), np.inf)
-    going &= before > _SLIGHT
-    fell = going & (total <= before / 2)
-    falls = np.bincount(series.date, fell)
-    days = np.unique(entries.day)
-    new_year = np.diff([date.fromordinal(day + 6).year for day in days.tolist()], prepend=0) > 0
-    new_year |= np.diff([date.fromordinal(day).year for day in days.tolist()], prepend=0) > 0
-    low = np.bincount(series.date, fell & (after < before) & (after > total))
-    stays = (low > falls / 2) & (falls > 2) | new_year[: len(falls)] & (
-        np.bincount(series.date, fell & (after >= before) & np.isfinite(after)) <= falls / 2
-    )
-    anew = (falls > 0.75 * np.bincount(series.date, going)) & stays
+    before = np.roll(total, 1)
+    fell = np.flatnonzero(going & (before > _SLIGHT) & (total <= before / 2))
+    if not len(fell):
+        return np.zeros(len(total), dtype=bool)
+    days = np.flatnonzero(np.bincount(entries.day))
+    after = np.where(going[(fell + 1) % len(total)], total[(fell + 1) % len(total)], np.nan)
+
+    def most(which: Bools) -> Bools:
+        return np.bincount(series.date[fell], which, len(days)) > falls / 2
+
+    falls = np.bincount(series.date[fell], minlength=len(days))
+    climbs = most((total[fell] < after) & (after < before[fell])) & (falls > 2)
+    # A year's first week may begin in December.
+    years = np.array([[date.fromordinal(day + ahead).year for day in days.tolist()] for ahead in (0, 6)])
+    new_year = (np.diff(years, prepend=0) > 0).any(axis=0) & ~most(after >= before[fell])
+    anew = (falls > 0.75 * np.bincount(series.date, going & (before > _SLIGHT), len(days))) & (climbs | new_year)
     if anew.any() and "dips" not in entries.table.dialect.keep:
         when = first_few([str(date.fromordinal(day)) for day in days[np.flatnonzero(anew)].tolist()], 3)
         entries.warn(f"the running totals start again on {when}; to take those falls for corrections, give --keep dips")
@@ -185,29 +189,13 @@ def _bridged(series: _Series, unknown: Bools) -> _Series:
     return replace(series, total=total)
 
 
-def _late_starts(entries: Entries, series: _Series, steps: Floats, unknown: Bools, restarts: Bools) -> Ints:
-    """The first totals that come after the file's first date, and hold much more than one date's cases."""
+def _first_totals(series: _Series, unknown: Bools, restarts: Bools) -> tuple[Ints, Floats]:
+    """The places of the first known totals that come after the file's first date, and their series' pace."""
     places = np.flatnonzero(~unknown)
-    first = np.diff(series.number[places], prepend=-1) != 0
     if not len(places):
-        return places
+        return places, np.zeros(0)
+    first = np.diff(series.number[places], prepend=-1) != 0
     known = _Series(places, series.total[places], series.date[places], first, np.cumsum(first) - 1)
     heads, pace = places[first], known.pace()
     late = (series.date[heads] > known.date.min()) & ~restarts[heads]
-    pace = np.nan_to_num(pace, nan=0.0 if np.isnan(pace).all() else np.nanmedian(pace))
-    large = late & (steps[heads] >= np.maximum(_FEW, 1.5 * pace + np.sqrt(pace)))
-    if late.sum() >= _FEW and (late & ~large).sum() >= _USUAL_START * late.sum():
-        large &= steps[heads] >= 10 * np.maximum(pace, _FEW)
-    heads = heads[large]
-    if len(heads):
-        rows = series.rows[heads[np.argsort(-steps[heads], kind="stable")]]
-        items = [
-            f'area "{entries.area_text(row)}" with {entries.count[row]:,.10g} on {date.fromordinal(int(entries.day[row]))}'
-            for row in rows[:5].tolist()
-        ]
-        entries.table.warn(
-            f"{entries.table.where(int(rows[0]))}: a running total starts late: "
-            f"{first_few(items + [''] * (len(rows) - len(items)), 5)}; left out {plural(steps[heads].sum(), 'case')} of "
-            "unknown date, and the dates before count as having none. If they are new cases, give --keep late-starts"
-        )
-    return heads
+    return heads[late], pace[late]

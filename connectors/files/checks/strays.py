@@ -36,7 +36,10 @@ def stray_dates(rows: Rows, start: date | None = None, end: date | None = None) 
         (numbers[:first], numbers[first], "before", f"--start {begins}"),
         (numbers[last + 1 :], numbers[last], "after", f"--end {ends}"),
     ):
-        if not len(strays):
+        reach = rows.reach  # a rare disease's rows are far apart, on dates that the rest of the file confirms
+        if not len(strays) or (
+            reach and period.number(reach.first) <= strays[0] <= strays[-1] <= period.number(reach.last)
+        ):
             continue
         among = (rows.day >= period.first_day(int(strays[0])).toordinal()) & (
             rows.day <= period.last_day(int(strays[-1])).toordinal()
