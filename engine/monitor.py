@@ -4,6 +4,9 @@ from datetime import date
 
 from episcan.engine.data import Census, Counts, Map, Period, Stratum
 from episcan.engine.data.cube import Cube
+from episcan.engine.data.days import day_of
+from episcan.engine.data.frames import is_missing
+from episcan.engine.data.labels import OFF_MAP, Finder, label_of
 from episcan.engine.errors import InputError, suggestion
 from episcan.engine.replicates import Progress
 from episcan.engine.result import Result
@@ -40,8 +43,9 @@ class Monitor:
         if history < 1:
             raise InputError(f"history is {history}; it must be at least 1")
         self._map, self._census, self._period = map, census, Period(period)
+        self._finder = Finder(map.areas)
         settings.check_period(self._period)
-        self._first = self._period.number(start)
+        self._first = self._period.number(day_of(start, "start"))
         self._cube = Cube(len(map), history, self._period, self._first)
         self._scanner = Scanner(map, settings)
 
@@ -60,25 +64,25 @@ class Monitor:
         `source` names who reported them, and a count of 0 shows that it is reporting.
         False when the day is before the history, so that the report changes nothing.
         """
-        if area not in self._map.position:
+        if (position := self._finder.find(area if type(area) is str else label_of(area))) == OFF_MAP:
             raise InputError(f'area "{area}" is not on the map{suggestion(str(area), self._map.areas)}')
-        if count != int(count) or controls != int(controls):
+        if is_missing(count) or is_missing(controls) or count % 1 or controls % 1:
             raise InputError(f"count and controls must be whole numbers, not {count} and {controls}")
         if source is not None and not isinstance(source, str):
             raise InputError(f"source must be text, not {source!r}")
-        number = self._period.number(day)
+        number = self._period.number(day_of(day, "day"))
         if number < self._first:
             return False
         self._cube.slide(number)
         if source and number >= self._cube.first:
-            self._cube.sources.add(number, self._map.position[area], source, int(count))
+            self._cube.sources.add(number, position, source, int(count))
         if controls:
-            self._cube.add(number, self._map.position[area], controls, stratum, "controls")
-        return self._cube.add(number, self._map.position[area], count, stratum)
+            self._cube.add(number, position, controls, stratum, "controls")
+        return self._cube.add(number, position, count, stratum)
 
     def advance(self, day: date) -> None:
         """Move the present on to `day`, when periods have passed with no cases."""
-        self._cube.slide(self._period.number(day))
+        self._cube.slide(self._period.number(day_of(day, "day")))
 
     @property
     def counts(self) -> Counts:

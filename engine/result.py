@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import date
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
@@ -165,6 +166,11 @@ class Timings:
     intensity: float = 0.0
 
 
+def _display(module: str) -> Any:
+    """Those modules take results and load large libraries, so here they are found by name and never imported."""
+    return import_module(f"episcan.engine.display.{module}")
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """One analysis. A provisional result is the real data against an earlier null distribution, with no intensity.
@@ -188,6 +194,27 @@ class Result:
     timings: Timings = field(default_factory=Timings)
     faults: tuple[Fault, ...] = ()
     summed_over: tuple[str, ...] = ()
+
+    # The map and the library of the user's frames. It is no field, so no JSON, pickle or copy holds it.
+    _origin = (None, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_origin"}
+
+    def to_frame(self, table: str = "clusters", *, library: str | None = None) -> Any:
+        """A DataFrame of the `clusters`, of the `areas` with their cluster and F, or of the `intensity`.
+
+        `library` is `pandas` or `polars`. It defaults to that of the counts, or else to pandas if it is installed.
+        """
+        map, own = self._origin
+        return _display("tables").to_frame(self, table, map, library or own)
+
+    def plot(self, map: Any = None) -> Any:
+        """A matplotlib figure of the clusters, F and the alarm function. A result that was saved needs its `map`."""
+        return _display("notebook").plot(self, map or self._origin[0])
+
+    def _repr_html_(self) -> str:
+        return str(_display("notebook").html(self, self._origin[0]))
 
     def with_faults(self, faults: Iterable[Fault], since: date) -> "Result":
         """With the faults that reach day `since`, and a warning for each that touches a cluster."""

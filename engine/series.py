@@ -44,6 +44,7 @@ def series(
         settings: Those of a result.
         history: For a sequential detector: the periods that the counts hold once the history has filled.
     """
+    counts = counts.on(map)
     detector = detectors.load(settings.get("detector"))
     expected = detector.expected(map, counts, settings, begin, history or counts.periods)
     padded = np.full(counts.cases.shape[1:], np.nan)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from episcan.engine.classical.totals import Totals
+from episcan.engine.display.tables import columns_of, frame_of
 from episcan.engine.result import SCHEMA, Null
 
 
@@ -52,6 +53,10 @@ class FocusedResult:
     combined: SiteTest
     p_fisher: float
     warnings: tuple[str, ...]
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A pandas or polars DataFrame of the sites."""
+        return frame_of(columns_of(SiteTest, self.sites), library)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `episcan investigate focused --json` prints."""
@@ -103,6 +108,13 @@ class GenericResult:
     null: Null
     p_value: float | None
     warnings: tuple[str, ...]
+
+    def to_frame(self, *, library: str | None = None) -> Any:
+        """A pandas or polars DataFrame of the circles."""
+        columns = columns_of(Circle, self.circles, without=["location"])
+        for axis, name in enumerate(("lat", "lon") if self.totals.map.geographic else ("x", "y")):
+            columns[name] = (float, [circle.location[axis] for circle in self.circles])
+        return frame_of(columns, library)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `episcan investigate generic --json` prints."""

@@ -11,6 +11,9 @@ import numpy as np
 from episcan.engine import sampling
 from episcan.engine.arrays import Bools, Floats, Ints, ratio
 from episcan.engine.data import MAX_CASES, Counts, Map
+from episcan.engine.data.frames import is_labelled
+from episcan.engine.data.labels import Finder
+from episcan.engine.data.per_area import in_strata, on_map, read_table
 from episcan.engine.errors import InputError, listing, plural
 from episcan.engine.models.poisson import person_time
 from episcan.engine.points import Points
@@ -26,6 +29,8 @@ SLACK = 1e-9
 @dataclass(frozen=True, eq=False)
 class Totals:
     """Cases by area. Each array is `[area]` or `[stratum, area]`, and may hold fractions.
+
+    A Series or frame is matched to the map by its labels.
 
     A stratum's cases are expected in proportion to its population, so the expected total is the observed one.
 
@@ -47,6 +52,7 @@ class Totals:
     def __post_init__(self) -> None:
         if self.population is not None and self.controls is not None:
             raise InputError("give a population or controls, not both")
+        self._match_labels()
         if self.population is None and self.controls is None:
             if self.map.population is None:
                 raise InputError("these tests need a population for each area, or controls")
@@ -63,6 +69,21 @@ class Totals:
             raise InputError(f"area {areas} has cases but no population; give it one, or merge it with a neighbour")
         if (self.cases.any(axis=1) & ~self._at_risk.any(axis=1)).any():
             raise InputError("a stratum has cases but no population; give it one, or merge it with another")
+
+    def _match_labels(self) -> None:
+        finder, warnings = Finder(self.map.areas, self.map.names), list(self.warnings)
+        strata: tuple[Any, ...] = ()
+        for name in ("cases", "population", "controls"):
+            if is_labelled(given := getattr(self, name)):
+                tables = []
+                for each in given if isinstance(given, list | tuple) else [given]:
+                    table, rows, areas = read_table(each, name, finder)
+                    table = in_strata(table, rows, strata := strata or rows.labels)
+                    tables.append(
+                        on_map(table, areas, finder, f"the {name}", warnings.append, of_cases=name == "cases")
+                    )
+                object.__setattr__(self, name, np.concatenate(tables))
+        object.__setattr__(self, "warnings", tuple(warnings))
 
     def _table(self, name: str) -> Floats:
         values = np.atleast_2d(np.asarray(getattr(self, name), dtype=np.float64))
@@ -81,10 +102,11 @@ class Totals:
                 serve as controls, as in the permutation model, so no population is needed.
             cases: Fractional cases, `[stratum, period, area]`, in place of the whole ones in `counts`.
         """
+        counts = counts.on(map)
         if not 0 <= baseline < counts.periods:
             raise InputError(f"a baseline of {baseline:,} leaves none of {plural(counts.periods, 'period')} to test")
         cube = counts.cases if cases is None else cases
-        tested, warnings = counts.between(baseline, counts.periods), []
+        tested, warnings = counts.between(baseline, counts.periods), list(counts.warnings)
 
         def summed(part: Any) -> Floats:
             total = part.sum(axis=1, dtype=np.float64)

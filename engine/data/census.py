@@ -1,13 +1,19 @@
 """Population counts at census dates, and the person-time that they give each period."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
+from episcan.engine.data.census_frames import census_day, long_census, wide_census
+from episcan.engine.data.frames import is_labelled
+from episcan.engine.data.labels import Axis, Finder, Warn
+from episcan.engine.data.maps import Map
+from episcan.engine.data.per_area import on_map
 from episcan.engine.data.periods import Period
 from episcan.engine.errors import InputError
 
@@ -21,15 +27,22 @@ class Census:
 
     Attributes:
         dates: The census dates, rising.
-        population: `[date, stratum, area]`.
+        population: `[date, stratum, area]`. Or a frame of dates and areas, a Series for one date, or a list with a
+            frame of strata and areas for each date. Their areas count by their labels.
         strata: The label of each stratum.
     """
 
     dates: Sequence[date]
     population: Floats
     strata: Sequence[Stratum] = ((),)
+    _areas: Axis | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "dates", [census_day(day) for day in self.dates])
+        if is_labelled(self.population):
+            population, areas = wide_census(self.population, self.dates, self.strata)
+            object.__setattr__(self, "population", population)
+            object.__setattr__(self, "_areas", areas)
         object.__setattr__(self, "population", np.asarray(self.population, dtype=np.float64))
         if self.population.ndim != 3 or self.population.shape[:2] != (len(self.dates), len(self.strata)):
             raise InputError(f"a census is [date, stratum, area], but its shape is {self.population.shape}")
@@ -37,6 +50,28 @@ class Census:
             raise InputError("a census needs one date or more, in rising order")
         if not (np.isfinite(self.population) & (self.population >= 0)).all():
             raise InputError("the census has a missing or negative population")
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        area: str | None = None,
+        date: str | None = None,
+        population: str | None = None,
+        strata: str | Sequence[str] = (),
+    ) -> "Census":
+        """From a long pandas or polars table, whose columns the keywords name. With no dates it is constant."""
+        columns, labels, areas = long_census(frame, area, date, population, strata)
+        census = cls.from_rows(*columns, strata=labels, areas=len(areas))
+        return cls(census.dates, census.population, census.strata, _areas=areas)
+
+    def on(self, map: Map, warn: Warn) -> "Census":
+        """With the labels of a frame matched to a map."""
+        if self._areas is None:
+            return self
+        population = on_map(self.population, self._areas, Finder(map.areas, map.names), "the census", warn)
+        return Census(self.dates, population, self.strata)
 
     @classmethod
     def from_rows(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from episcan.engine.arrays import Floats, Ints
+from episcan.engine.data.per_area import map_fields, read_areas
 from episcan.engine.errors import InputError, listing
 
 EARTH_RADIUS = 6367.0  # km, as in SaTScan
@@ -17,6 +18,8 @@ EARTH_RADIUS = 6367.0  # km, as in SaTScan
 @dataclass(frozen=True, eq=False)
 class Map:
     """Areas in a fixed order. Every array with an area axis follows that order.
+
+    A frame or Series that is labelled by area may come in any order.
 
     Attributes:
         areas: The area codes, as text.
@@ -39,6 +42,8 @@ class Map:
     crs: str | None = None
 
     def __post_init__(self) -> None:
+        for name, arranged in map_fields(self).items():
+            object.__setattr__(self, name, arranged)
         object.__setattr__(self, "areas", tuple(map(str, self.areas)))
         object.__setattr__(self, "names", tuple(self.names) or self.areas)
         object.__setattr__(self, "coordinates", np.asarray(self.coordinates, dtype=np.float64))
@@ -64,6 +69,26 @@ class Map:
             object.__setattr__(self, "adjacency", pairs)
             if ((pairs < 0) | (pairs >= len(self))).any():
                 raise InputError(f"adjacency must hold positions of areas, from 0 to {len(self) - 1}")
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        area: str | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        lat: str | None = None,
+        lon: str | None = None,
+        name: str | None = None,
+        population: str | None = None,
+    ) -> "Map":
+        """From a pandas or polars table with one row an area, and `lat` and `lon` or else `x` and `y`.
+
+        The keywords name columns. Each defaults to the column of its own name, and `""` ignores it.
+        """
+        given = {"area": area, "x": x, "y": y, "lat": lat, "lon": lon, "name": name, "population": population}
+        return cls(**read_areas(frame, given))
 
     def _refuse(self, faulty: Any, problem: str) -> None:
         if faulty.any():

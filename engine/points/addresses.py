@@ -9,6 +9,7 @@ import numpy as np
 
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.data import Map
+from episcan.engine.data.per_area import beside, coordinates_of
 from episcan.engine.data.plane import Plane
 from episcan.engine.errors import InputError, listing
 
@@ -51,6 +52,10 @@ class Points:
     names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        for name in ("case", "names"):
+            if (rows := beside(getattr(self, name), self.coordinates, name)) is not None:
+                object.__setattr__(self, name, rows)
+        object.__setattr__(self, "coordinates", coordinates_of(self.coordinates, self.geographic))
         case, coordinates = np.asarray(self.case), np.asarray(self.coordinates, dtype=np.float64)
         if case.ndim != 1 or not np.isin(case, (0, 1)).all():
             raise InputError("case must hold one value a point: 1 for a case, or 0 for a control")

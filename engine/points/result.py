@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any
 
 from episcan.engine.arrays import Floats
+from episcan.engine.display.tables import choose, cluster_columns, frame_of, ranks
 from episcan.engine.points.addresses import Points
 from episcan.engine.result import SCHEMA, Cluster, Intensity, Null, Timings
 
@@ -47,6 +48,20 @@ class PointResult:
         """A point's `x` and `y`, or `lat` and `lon`."""
         axes = ("lat", "lon") if self.points.geographic else ("x", "y")
         return dict(zip(axes, self.points.coordinates[self.points.names.index(name)].tolist(), strict=True))
+
+    def to_frame(self, table: str = "clusters", *, library: str | None = None) -> Any:
+        """A pandas or polars DataFrame of the `clusters`, or of the `points` with their cluster and F."""
+        names, rank, intensity = self.points.names, ranks(self.clusters), self.intensity
+        points: dict[str, Any] = {"point": (str, names), "cluster": (int | None, [rank.get(name) for name in names])}
+        if intensity is not None:
+            points |= {
+                "probability": (float, self.probability),
+                "f": (float, intensity.f[0]),
+                "q": (float, intensity.q),
+            }
+        return frame_of(
+            choose(table, {"clusters": cluster_columns(self.clusters, _OF_TIME), "points": points}), library
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `episcan investigate points --json` prints."""

@@ -12,6 +12,7 @@ from episcan.engine import models, zones
 from episcan.engine.arrays import digest
 from episcan.engine.cylinders import Cylinder, Zones
 from episcan.engine.data import Counts, Map
+from episcan.engine.errors import InputError
 from episcan.engine.replicates import Executor, Outcome, Progress, on_threads, run_blocks
 from episcan.engine.result import Fault, Intensity, Result, Timings
 from episcan.engine.search.intensity import intensity
@@ -25,8 +26,8 @@ from episcan.engine.study.prepare import Study, prepare
 
 
 def scan(
-    map: Map,
-    counts: Counts,
+    map: Map | Any,
+    counts: Counts | Any,
     settings: Settings | None = None,
     *,
     progress: Progress | None = None,
@@ -38,12 +39,18 @@ def scan(
     or on the threads or workers used.
 
     Args:
+        map: A `Map`, or a DataFrame for `Map.from_frame`.
+        counts: `Counts`, or a DataFrame for `Counts.from_frame`.
         progress: Called with a stage, the replicates done and their number. It may raise to stop the scan.
         executor: Runs the blocks of replicates elsewhere than on this process's threads.
 
     Raises:
         InputError: When the data or settings cannot be used.
     """
+    if isinstance(counts, np.ndarray):
+        raise InputError("an array has no dates; give it as Counts(cases, start)")
+    map = map if isinstance(map, Map) else Map.from_frame(map)
+    counts = counts if isinstance(counts, Counts) else Counts.from_frame(counts)
     return Scanner(map, settings or Settings(), executor).settle(counts, progress)
 
 
@@ -84,7 +91,8 @@ class Scanner:
         # A survey of the feeds costs as much as all the rest, unless the model has made it already.
         faults = study.feeds.faults if search.model.learns_baseline else self._faults
         result = self._result(study, search, found).with_faults(faults, study.timeline.starts[0])
-        return replace(result, provisional=True, timings=Timings(set_up - began, perf_counter() - set_up))
+        timings = Timings(set_up - began, perf_counter() - set_up)
+        return self._traced(replace(result, provisional=True, timings=timings), counts)
 
     def settle(self, counts: Counts, progress: Progress | None = None) -> Result:
         """The full result."""
@@ -100,7 +108,12 @@ class Scanner:
         outlined = self._intensity(search, found.strongest, progress)
         timings = Timings(set_up - began, scanned - set_up, perf_counter() - scanned)
         result = self._result(study, search, found).with_faults(study.feeds.faults, study.timeline.starts[0])
-        return replace(result, intensity=outlined, timings=timings)
+        return self._traced(replace(result, intensity=outlined, timings=timings), counts)
+
+    def _traced(self, result: Result, counts: Counts) -> Result:
+        """So that it can draw itself, and give frames of the kind that came in."""
+        object.__setattr__(result, "_origin", (self.map, counts.library))
+        return result
 
     def intensity(self, counts: Counts, without: Iterable[str], progress: Progress | None = None) -> Intensity | None:
         """The F and alarm functions of a secondary cluster: over the zones that hold none of the stronger areas."""
@@ -160,6 +173,7 @@ class Scanner:
             curves=found.curves,
             null=found.null,
             warnings=study.warnings + search.model.warnings + self._family.warnings + found.warnings,
+            summed_over=study.counts.summed_over,
         )
 
 

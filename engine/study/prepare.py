@@ -46,6 +46,7 @@ class Study:
 def prepare(map: Map, counts: Counts, settings: Settings) -> Study:
     """Check the counts against the map and settings, and put them in order."""
     settings.check_period(counts.period)
+    counts = counts.on(map)
     census = counts.census
     for name, cube in (("counts", counts.cases), ("census", census and census.population)):
         if isinstance(cube, np.ndarray) and cube.shape[2] != len(map):
@@ -55,7 +56,7 @@ def prepare(map: Map, counts: Counts, settings: Settings) -> Study:
     layers = [layer for layer in (counts.cases, counts.controls, counts.expected) if layer is not None]
     used = [i for i in range(len(counts.strata)) if any((layer[i] > 0).any() for layer in layers)]
     strata = sorted(used, key=counts.strata.__getitem__) or [0]
-    warnings = []
+    warnings = list(counts.warnings)
 
     def ordered(name: str) -> Any:
         if (cube := getattr(counts, name)) is None:
@@ -80,6 +81,7 @@ def prepare(map: Map, counts: Counts, settings: Settings) -> Study:
         expected=ordered("expected"),
         strata=[counts.strata[i] for i in strata],
         census=census,
+        warnings=(),
         reported=None if counts.reported is None else counts.reported[:, map.order],
         sources=counts.sources and replace(counts.sources, area=np.argsort(map.order)[counts.sources.area]),
     )
