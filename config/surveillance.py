@@ -32,6 +32,7 @@ class MapFiles(Section):
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    crs: str | None = None
     skip_unknown: bool = False
 
     @model_validator(mode="after")
@@ -59,6 +60,20 @@ class Stream(Section):
     bulk_reports: Count = 200  #: Unread messages, or changed cells, that make a bulk load.
     bulk_pause: Seconds = 3  #: The seconds over which those cells are counted.
     max_hold: Seconds = 600  #: The most seconds that alerts wait for a bulk load.
+    #: How to read the stream's files of counts, by the flags for tables: `{ where = ["disease=measles"] }`.
+    reading: dict[str, Any] = {}
+    inbox: File | None = None  #: A folder to watch for files of counts.
+    inbox_mode: Literal["once", "total", "sync"] | None = None  #: As `--mode` of `episcan send`.
+    inbox_source: Annotated[str, Field(max_length=64)] | None = None  #: As its `--source`.
+    inbox_pause: Seconds = 30  #: The seconds for which a file must not have changed, to be taken as finished.
+    #: The seconds with no file before a notice. `quiet_after` periods when left out.
+    inbox_overdue: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _watched(self) -> Self:
+        if self.inbox is None and (given := sorted(key for key in self.model_fields_set if key.startswith("inbox_"))):
+            raise ValueError(f"has {given[0]}, but no inbox")
+        return self
 
     @field_validator("start", mode="before")
     @classmethod

@@ -11,13 +11,15 @@ from kafka.errors import KafkaError
 
 from episcan.config.schema import Config
 from episcan.connectors.kafka.publisher import Publisher, unreachable
+from episcan.connectors.messages.exports import Balance, Export, Part, to_parts
 from episcan.connectors.messages.formats import Message
 from episcan.engine.errors import InputError
 
 _ROUTE = "/api/v1/reports"
 _BATCH = 5000
+_PARTS = 8  # of an export: 5 MB
 _TRIES = 4
-_HTTP_SECONDS = 60
+_HTTP_SECONDS = 120  # the answer to an export's last part comes once it is applied
 
 
 class Sender:
@@ -32,6 +34,7 @@ class Sender:
         tokens = config.http.write_token
         self._headers = {"Authorization": f"Bearer {tokens[0].get_secret_value()}"} if tokens else {}
         self.destination = f'topic "{self._kafka.counts_topic}"' if self._kafka else self._url
+        self.over_kafka = self._kafka is not None
         self.sent = 0
 
     def send(self, messages: Iterable[Message]) -> dict[int, str]:
@@ -39,32 +42,53 @@ class Sender:
         rejected: dict[int, str] = {}
         remaining, first = iter(messages), self.sent
         while batch := list(islice(remaining, _BATCH)):
-            if self._kafka and self._publisher:
-                # The key keeps an id's revisions, or an area's totals, in one partition and so in order.
-                keyed = ((str(each.id or each.area).encode(), msgspec.json.encode(each)) for each in batch)
-                try:
-                    self._publisher.publish(self._kafka.counts_topic, keyed)
-                except KafkaError as error:
-                    raise unreachable(self._kafka, error) from None
-            else:
-                rejected |= {self.sent - first + index: detail for index, detail in self._post(batch)}
+            # The key keeps an id's revisions, or an area's totals, in one partition and so in order.
+            refusals = self._deliver(batch, (str(each.id or each.area) for each in batch))
+            rejected |= {self.sent - first + index: detail for index, detail in refusals}
             self.sent += len(batch)
         return rejected
 
-    def _post(self, batch: Sequence[Message]) -> list[tuple[int, str]]:
-        headers = self._headers | {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
-        body = msgspec.json.encode(batch)
+    def send_export(self, stream: str, export: Export) -> str:
+        """Gives the id under which the service keeps what came of it."""
+        parts = to_parts(stream, export)
+        for first in range(0, len(parts), _PARTS):
+            batch = parts[first : first + _PARTS]
+            self._deliver(batch, [stream] * len(batch))  # one partition keeps a stream's exports in order
+        return parts[0].export
+
+    def balance(self, export: str) -> Balance | None:
+        """What came of an export, as the service tells over HTTP. None until it has arrived."""
+        answer = self._request("GET", f"/api/v1/exports/{export}", {}, also=httpx.codes.NOT_FOUND)
+        return msgspec.json.decode(answer.content, type=Balance) if answer.is_success else None
+
+    def _deliver(self, batch: Sequence[Message | Part], keys: Iterable[str]) -> list[tuple[int, str]]:
+        if not (self._kafka and self._publisher):
+            headers = {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
+            answer = self._request("POST", _ROUTE, headers, msgspec.json.encode(batch))
+            return [(each["index"], each["detail"]) for each in answer.json()["rejected"]]
+        keyed = ((key.encode(), msgspec.json.encode(each)) for key, each in zip(keys, batch, strict=True))
+        try:
+            self._publisher.publish(self._kafka.counts_topic, keyed)
+        except KafkaError as error:
+            raise unreachable(self._kafka, error) from None
+        return []
+
+    def _request(
+        self, method: str, route: str, headers: dict[str, str], body: bytes | None = None, also: int = 0
+    ) -> httpx.Response:
+        """An answer of 200, or of the status that `also` gives."""
+        headers = self._headers | headers
         for attempt in range(_TRIES):
             time.sleep(attempt / 2)
             try:
-                answer = httpx.post(
-                    self._url + _ROUTE, content=body, headers=headers, timeout=_HTTP_SECONDS, trust_env=False
+                answer = httpx.request(
+                    method, self._url + route, content=body, headers=headers, timeout=_HTTP_SECONDS, trust_env=False
                 )
             except (httpx.HTTPError, httpx.InvalidURL) as error:
                 problem = f"cannot be reached ({error}); is `episcan run` running?"
                 continue
-            if answer.status_code == httpx.codes.OK:
-                return [(each["index"], each["detail"]) for each in answer.json()["rejected"]]
+            if answer.status_code in (httpx.codes.OK, also):
+                return answer
             problem = f"answered {answer.status_code}: {answer.text[:200]}"
             if not answer.is_server_error:
                 break

@@ -31,7 +31,8 @@ class Story:
         for day in days:
             when, cases = self.counts.start + timedelta(day), self.counts.cases[0, day]
             for area in np.flatnonzero(cases).tolist():
-                yield Message("fever", self.map.areas[area], when.isoformat(), int(cases[area]), source="clinics")
+                code, count = self.map.areas[area], int(cases[area])
+                yield Message(stream="fever", area=code, date=when.isoformat(), count=count, source="clinics")
 
 
 def story(today: date) -> Story:

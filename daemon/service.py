@@ -20,6 +20,7 @@ from episcan.daemon.app import build_app
 from episcan.daemon.delivery.courier import Courier, channels
 from episcan.daemon.ingest.commit import Ingest, register
 from episcan.daemon.ingest.consumer import Consumer
+from episcan.daemon.ingest.inbox import inboxes
 from episcan.daemon.queries.counts import opened
 from episcan.daemon.queries.gauges import StoreGauges
 from episcan.daemon.queries.status import View
@@ -122,6 +123,8 @@ class Service:
             executor=reconnecting(config.dask.scheduler) if config.dask else None,
         )
         self._crew.enter_context(self._running(self._scheduler.worker))
+        watching = inboxes(setup, self.ingest, lambda: self._ownership.held, self._wake_couriers)
+        self._crew.enter_context(self._running(*watching))
 
     @contextmanager
     def _running(self, *workers: Worker) -> Iterator[None]:

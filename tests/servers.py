@@ -32,12 +32,18 @@ def until(condition, what="the condition", patience=PATIENCE):
     return value
 
 
+def _value(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_value(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value, default=str)
+
+
 def toml(tables):
     """Settings text from `{"streams.fever": {"map": "city"}}`. A value of None leaves its key or table out."""
     lines = []
     for name, keys in tables.items():
         if keys is not None:
-            pairs = (f"{key} = {json.dumps(value, default=str)}" for key, value in keys.items() if value is not None)
+            pairs = (f"{key} = {_value(value)}" for key, value in keys.items() if value is not None)
             lines += [f"[{name}]", *pairs, ""]
     return "\n".join(lines)
 

@@ -39,6 +39,24 @@ def write_counts(folder, reports):
     return folder / "counts.csv"
 
 
+def write_rows(path, rows, columns=None):
+    """Dicts as a table, with the columns of the first unless they are given."""
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, columns or list(rows[0]), extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+def line_list(days, each=4, **more):
+    """Some cases a day, each with its own id, spread over the areas."""
+    return [
+        {"case_id": f"K{number}-{n}", "area": AREAS[(5 * number + 3 * n) % len(AREAS)], "date": day(number), **more}
+        for number in days
+        for n in range(each)
+    ]
+
+
 def tables(folder, stream=None, analysis=None, **more):
     """Settings that settle without delay. `more` adds whole tables, such as `kafka`."""
     quick = {"settle_pause": 0.1, "bulk_pause": 0.3}

@@ -69,7 +69,7 @@ class Corrections:
             fresh = top & (latest >= _greatest(code, np.where(top, earliest, -np.inf)))
             kept[rivals] = rivals == _greatest(code, np.where(fresh, rivals, _NONE))
         if self.replaces is not None:
-            kept &= ~np.isin(self.id.codes, _targets(self.id, self.replaces))
+            kept &= ~np.isin(self.id.codes, replaced_codes(self.id, self.replaces))
         return None if kept.all() else kept
 
     def terms(self, known: Ints) -> tuple[Ints, Floats, Floats]:
@@ -86,7 +86,7 @@ class Corrections:
             row = np.concatenate([alone, spells[:, 0].astype(np.int64)])
             since, until = np.concatenate([since[alone], spells[:, 1]]), np.concatenate([until[alone], spells[:, 2]])
         if self.replaces is not None:
-            targets, fell = _targets(self.id, self.replaces), np.full(len(self.id.values), np.inf)
+            targets, fell = replaced_codes(self.id, self.replaces), np.full(len(self.id.values), np.inf)
             np.minimum.at(fell, targets[targets != _NONE], known[targets != _NONE])
             until = np.minimum(until, fell[self.id.codes[row]])
         stood = since < until
@@ -152,7 +152,7 @@ def _greatest(group: Ints, values: Ints | Floats) -> Ints | Floats:
     return most[group]
 
 
-def _targets(id: Column, replaces: Column) -> Ints:
+def replaced_codes(id: Column, replaces: Column) -> Ints:
     """The code of the id that each row replaces. A row does not replace its own."""
     wanted = {text for text in replaces.values if text}
     code = {text: code for code, text in enumerate(id.values) if text in wanted} if wanted else {}
@@ -165,7 +165,7 @@ def refuse_loops(table: Table) -> None:
     if "id" not in table or "replaces" not in table:
         return
     id = table.columns["id"]
-    targets = _targets(id, table.columns["replaces"])
+    targets = replaced_codes(id, table.columns["replaces"])
     links = np.flatnonzero((targets != _NONE) & np.isin(id.codes, targets))  # they replace, and are replaced
     follower: dict[int, int] = {}
     for row, own, target in zip(links.tolist(), id.codes[links].tolist(), targets[links].tolist(), strict=True):
@@ -181,11 +181,3 @@ def refuse_loops(table: Table) -> None:
                 "give this row a new id",
             )
         follower[target] = end
-
-
-def standing(id: Column | None, revision: Ints | None, reported: Ints | None, replaces: Column | None) -> Bools | None:
-    days = None
-    if reported is not None:
-        distinct, codes = np.unique(reported, return_inverse=True)
-        days = Reported([date.fromordinal(day).isoformat() for day in distinct.tolist()], codes)
-    return Corrections(id, revision, days, replaces).standing()

@@ -10,8 +10,13 @@ _NEWS = {
     "source_joined": "joined",
     "source_doubled": "rose sharply",
     "backlog_dump": "may have sent a backlog",
+    "file_failed": "failed",
+    "file_overdue": "was overdue",
 }
 KINDS = tuple(_NEWS)
+FILE_FAILED, FILE_OVERDUE = FILE_KINDS = KINDS[-2:]
+FEED_KINDS = KINDS[:-2]
+"""Those that show in the counts. The others are an inbox's."""
 EVENTS = ("opened", "ended")
 
 Outcome = Literal["returned", "filled", "lapsed", "passed", "withdrawn"]

@@ -14,6 +14,8 @@ import msgspec
 from episcan.connectors.messages.formats import Message, RefusedError, decoder
 from episcan.connectors.values.areas import UNKNOWN_STRATUM, AreaMatcher, stratum_label
 from episcan.connectors.values.dates import parse_day
+from episcan.connectors.values.places import Places
+from episcan.connectors.values.stamps import ANY_TIME, Stamp, stamp
 from episcan.engine.data import Map, Period, Stratum
 from episcan.engine.errors import InputError, suggestion
 
@@ -29,11 +31,15 @@ REASONS = (
     "bad_date",
     "future_date",
     "too_many_strata",
+    "export_refused",
 )
 
 
 class Report(msgspec.Struct, frozen=True, gc=False):
-    """A usable report. Periods are numbers. `key` names what it replaces, and is None when it simply adds."""
+    """A usable report. Periods are numbers, and `day` is an ordinal. A total has no day: it is of its whole period.
+
+    It competes with the reports of its `key`, and simply adds if that is None. `replaces` is another report's key.
+    """
 
     stream: str
     key: bytes | None
@@ -46,6 +52,9 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     expected: float
     source: str
     reported: int
+    day: int | None
+    stamp: Stamp
+    replaces: bytes | None
 
 
 class Rejection(msgspec.Struct, frozen=True, gc=False):
@@ -67,9 +76,11 @@ class StreamRules:
     wall_clock: bool
     unpopulated: frozenset[int] = frozenset()
     matcher: AreaMatcher = field(init=False)
+    places: Places = field(init=False)
 
     def __post_init__(self) -> None:
         self.matcher = AreaMatcher(self.map, logging.getLogger(__name__).warning)
+        self.places = Places(self.map)
 
     def today(self, now: float) -> date:
         """The local day at a Unix time."""
@@ -85,7 +96,8 @@ class ReportReader:
     def __init__(self, streams: Mapping[str, StreamRules], now: float) -> None:
         self._streams, self._decode = streams, decoder()
         self._today = {name: rules.today(now) for name, rules in streams.items()}
-        self._periods: dict[tuple[str, str | int], int] = {}
+        self._dates: dict[tuple[str, str | int], tuple[int, date]] = {}
+        self._stamps: dict[tuple[str, str], Stamp] = {}
 
     def read(self, payload: bytes | None) -> Report | Rejection:
         """Never raises, whatever the bytes."""
@@ -95,7 +107,7 @@ class ReportReader:
             return self._report(message, self._streams[message.stream])
         except RefusedError as refused:
             stream = refused.stream if message is None else message.stream
-            return Rejection(refused.reason, _printable(refused.detail), stream if stream in self._streams else "")
+            return Rejection(refused.reason, printable(refused.detail), stream if stream in self._streams else "")
 
     def _message(self, payload: bytes | None) -> Message:
         if not payload:
@@ -109,33 +121,36 @@ class ReportReader:
         return message
 
     def _report(self, message: Message, rules: StreamRules) -> Report:
-        try:
-            position = rules.matcher.find(message.area)
-        except InputError as error:
-            raise RefusedError("unknown_area", str(error)) from None
+        position = _position(message, rules)
         area, source = rules.map.areas[position], message.source or ""
         if message.count > 0 and position in rules.unpopulated:
             raise RefusedError("no_population", f'area "{area}" has no population, so it cannot have cases')
-        period = self._period(message.stream, message.date, rules)
+        period, day = self._date(message.stream, message.date, rules)
         given = {key: stratum_label(value) for key, value in message.strata.items()} if message.strata else {}
         stratum = _stratum(given, rules.strata) if rules.strata else ()
         if (source or stratum) and _CONTROL.search("".join((source, *stratum))):
             raise RefusedError("invalid", "source and strata must not hold control characters")
 
+        made = ANY_TIME
         if message.reported is not None:
-            reported = self._period(message.stream, message.reported, rules)
+            reported, known = self._date(message.stream, message.reported, rules)
+            if not message.current and (message.id is not None or message.mode == "total"):
+                made = self._stamp(message.stream, message.reported, known, rules)
         else:
             reported = rules.period.number(self._today[message.stream]) if rules.wall_clock else period
 
-        key = None
-        if message.mode == "total":
+        key, is_total = None, message.mode == "total"
+        replaces = None if message.replaces in (None, "") else digest(b"id", str(message.replaces))
+        if is_total:
+            if replaces:
+                raise RefusedError("invalid", "a total cannot have `replaces`: it replaces its source's last total")
             if message.count < 0 or message.controls < 0:
                 raise RefusedError("invalid", "a total cannot be negative")
             # Strata that the stream does not use still tell totals apart, or the men's would replace the women's.
-            known = sorted((name, value) for name, value in given.items() if value != UNKNOWN_STRATUM)
-            key = _digest(b"total", [source, period, area, known])
+            labels = sorted((name, value) for name, value in given.items() if value != UNKNOWN_STRATUM)
+            key = digest(b"total", [source, period, area, labels])
         elif message.id is not None:
-            key = _digest(b"id", str(message.id))
+            key = digest(b"id", str(message.id))
         return Report(
             message.stream,
             key,
@@ -148,10 +163,19 @@ class ReportReader:
             message.expected,
             source,
             max(reported, period),
+            None if is_total else day.toordinal(),
+            made,
+            None if replaces == key else replaces,
         )
 
-    def _period(self, stream: str, text: str | int, rules: StreamRules) -> int:
-        if (number := self._periods.get((stream, text))) is None:
+    def _stamp(self, stream: str, text: str, day: date, rules: StreamRules) -> Stamp:
+        if (found := self._stamps.get((stream, text))) is None:
+            found = self._stamps[stream, text] = stamp(text, day, rules.timezone)
+        return found
+
+    def _date(self, stream: str, text: str | int, rules: StreamRules) -> tuple[int, date]:
+        """The period's number, and the day."""
+        if (found := self._dates.get((stream, text))) is None:
             try:
                 day = parse_day(str(text), rules.period, rules.timezone)
             except InputError as error:
@@ -161,11 +185,22 @@ class ReportReader:
             if day > self._today[stream]:
                 today = f"{self._today[stream]} in {rules.timezone}"
                 raise RefusedError("future_date", f'date "{text}" is in the future; today is {today}')
-            number = self._periods[stream, text] = rules.period.number(day)
-        return number
+            found = self._dates[stream, text] = rules.period.number(day), day
+        return found
 
 
-def _printable(text: str) -> str:
+def _position(message: Message, rules: StreamRules) -> int:
+    try:
+        if message.area is not None:
+            return rules.matcher.find(message.area)
+        if message.lat is not None and message.lon is not None:
+            return rules.places.find(message.lat, message.lon)
+    except InputError as error:
+        raise RefusedError("unknown_area", str(error)) from None
+    raise RefusedError("invalid", "Object missing required field `area`; give it, or both `lat` and `lon`")
+
+
+def printable(text: str) -> str:
     """A detail quotes the sender's text, and PostgreSQL cannot store a NUL."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text[:500])
 
@@ -175,6 +210,6 @@ def _stratum(given: Mapping[str, str], names: tuple[str, ...]) -> Stratum:
     return tuple(folded.get(name.casefold(), UNKNOWN_STRATUM) for name in names)
 
 
-def _digest(kind: bytes, identity: Any) -> bytes:
+def digest(kind: bytes, identity: Any) -> bytes:
     """Stored keys are made here, so this must never change. An id can name a patient, and is not kept."""
     return hashlib.blake2b(msgspec.json.encode(identity), digest_size=16, person=kind).digest()

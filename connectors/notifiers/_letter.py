@@ -36,6 +36,8 @@ _NOTICE_STEPS = {
     "source_joined": "Check that the sender is expected, and is no known one under a new name.",
     "source_doubled": "Ask the sender whether reports are being sent twice. If they are not, the rise is real.",
     "backlog_dump": "Ask the sender whether earlier cases were given this date, and have the dates corrected.",
+    "file_failed": "Read the reason in the inbox's failed folder, and send a mended file. Its cases are not counted.",
+    "file_overdue": "Ask the sender why no file has come. Until one does, an outbreak can be missed.",
     "ended": "Read the counts of these days with the fault in mind.",
 }
 # Seven-bit, so that any relay passes it. Raw headers are not refolded, which would encode a long id as if it were text.
@@ -98,7 +100,8 @@ def _write_notice(mail: EmailMessage, notice: Notice, instructions: str) -> None
     facts = [("Stream", notice.stream), ("Days", wording.span(notice.start, notice.end))]
     if notice.source and notice.other_sources:
         facts.append(("Sources", first_few([notice.source, *notice.other_sources], _MOST_AREAS)))
-    facts.append(("Areas", first_few(notice.areas, _MOST_AREAS)))
+    if notice.areas:
+        facts.append(("Areas", first_few(notice.areas, _MOST_AREAS)))
     steps = [*filter(None, [_NOTICE_STEPS["ended" if ended else notice.kind], instructions.strip()])]
     mail.set_content(_TEMPLATES.get_template("notice.txt").render(notice=notice, facts=facts, steps=steps))
 

@@ -17,7 +17,7 @@ from episcan.engine.errors import InputError
 
 _SMALL_ROWS, _LARGE_ROWS = 5000, 50  # copied at once
 # A row of these can hold megabytes.
-_LARGE = ("alerts", "analyses", "faults", "feed_notices", "outbox", "positions", "receipts", "signals")
+_LARGE = ("alerts", "analyses", "export_parts", "faults", "feed_notices", "outbox", "positions", "receipts", "signals")
 
 
 def _file(path: Path) -> Database:

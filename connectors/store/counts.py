@@ -84,7 +84,7 @@ def _stratum(text: str) -> Stratum:
     return tuple(json.loads(text)) if text else ()
 
 
-def _rows(connection: sa.Connection, query: sa.Select[Any], *, in_order: bool) -> Iterator[Sequence[Any]]:
+def packed_rows(connection: sa.Connection, query: sa.Select[Any], *, in_order: bool) -> Iterator[Sequence[Any]]:
     """A query's cells. SQLite gives each period's as one text, as sqlite3 would give up the GIL for every row."""
     if connection.dialect.name != "sqlite":
         return iter(connection.execute(query).all())
@@ -104,7 +104,7 @@ def refresh_cube(connection: sa.Connection, stream: str, map: Map, cube: Cube, s
     )
     position, moved, periods, read = map.position, 0.0, set(), 0
     first, last, layered = cube.first, cube.last, cube.holds("controls") or cube.holds("expected")
-    for period, area, text, cases, controls, expected in _rows(connection, query, in_order=since is None):
+    for period, area, text, cases, controls, expected in packed_rows(connection, query, in_order=since is None):
         read += 1
         if area in position and first <= period <= last:
             stratum, at = _stratum(text), position[area]
@@ -131,7 +131,7 @@ def refresh_sources(connection: sa.Connection, stream: str, map: Map, cube: Cube
     else:
         changed = sa.select(cells.c.period, cells.c.area).where(cells.c.stream == stream, cells.c.version > since)
         query = query.where(sa.tuple_(named.period, named.area).in_(changed))
-    for period, area, source, cases, reports in _rows(connection, query, in_order=since is None):
+    for period, area, source, cases, reports in packed_rows(connection, query, in_order=since is None):
         if area in position and first <= period <= last:
             cube.sources.put(period, position[area], source, cases if reports > 0 else None)
 

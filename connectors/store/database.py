@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
@@ -14,10 +14,13 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 from episcan.config.connections import Store
 from episcan.engine.errors import InputError
 
+T = TypeVar("T")
+
 _MIGRATION_LOCK = 0x6570697363616E  # "episcan", as a PostgreSQL advisory lock
 _BUSY_SECONDS = 30  # how long a writer waits for another before the attempt counts as an outage
 _CONNECT_SECONDS = 5
 _ROWS_AT_ONCE = 250
+_ITEMS_UNHEARD = 50_000
 _LEAST_STALL_SECONDS = 5  # a busy instance can pause for nearly this long between two statements
 _END_STALLED = sa.text(
     "SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity WHERE datname = current_database() "
@@ -236,6 +239,13 @@ def clock(connection: sa.Connection) -> float:
     if connection.dialect.name == "sqlite":
         return time.time()
     return float(connection.execute(sa.select(sa.extract("epoch", sa.func.clock_timestamp()))).scalar_one())
+
+
+def keep_alive(connection: sa.Connection, items: Sequence[T]) -> Iterator[T]:
+    """The items of a long loop within a transaction, which would otherwise be ended as that of a frozen instance."""
+    for first in range(0, len(items), _ITEMS_UNHEARD):
+        connection.execute(sa.select(1))
+        yield from items[first : first + _ITEMS_UNHEARD]
 
 
 def upsert(

@@ -4,17 +4,22 @@ from collections.abc import Collection
 
 import sqlalchemy as sa
 
-from episcan.connectors.messages.notices import Notice
+from episcan.connectors.messages.notices import FEED_KINDS, Notice
 from episcan.connectors.store.database import upsert
 from episcan.connectors.store.tables import faults, feed_notices
 
 
 def read_documents(connection: sa.Connection, stream: str, first: int) -> list[bytes]:
-    """A stream's open faults, and those that reached period `first`, oldest first."""
+    """The faults in a stream's counts that are open or reached period `first`, oldest first."""
     query = sa.select(faults.c.document).where(
-        faults.c.stream == stream, (faults.c.status == "open") | (faults.c.last >= first)
+        faults.c.stream == stream, faults.c.kind.in_(FEED_KINDS), (faults.c.status == "open") | (faults.c.last >= first)
     )
     return list(connection.scalars(query.order_by(faults.c.last, faults.c.id)))
+
+
+def is_known(connection: sa.Connection, id: str) -> bool:
+    """Whether a fault was ever stored, and has not been pruned."""
+    return bool(connection.scalar(sa.select(sa.exists().where(faults.c.id == id))))
 
 
 def write_fault(

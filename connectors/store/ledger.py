@@ -2,25 +2,36 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from episcan.connectors.messages.reports import Report
+from episcan.connectors.messages.reports import Rejection, Report
 from episcan.connectors.store.database import upsert_tuples
 from episcan.connectors.store.tables import arrivals, cells, source_cells, sources, statements, streams
+from episcan.connectors.values.stamps import ANY_TIME, Stamp
 from episcan.engine.data import Stratum
 
 MILLION = 1_000_000
 """Expected counts are stored in millionths, as sums of integers do not depend on the order of arrival."""
 
 _KEYS_AT_ONCE = 2000
+_LOOP = "it replaces a report that replaced it, so neither would count; give it a new id"
 _Stated = tuple[int, str, str, int, int, int, str]  # a plain tuple, as one is made for every report
 
 
-class _Statement(NamedTuple):
+class Statement(NamedTuple):
+    """What stands under a key.
+
+    Attributes:
+        day: Its date's ordinal, unless it is of a whole period.
+        stamp: The latest time before which some report of this key and revision was surely not made.
+        replaced_by: The key of a report that took its place, or empty if that had none. Then this one counts nothing,
+            and only keeps its key from counting again.
+    """
+
     revision: int
     period: int
     area: str
@@ -30,11 +41,18 @@ class _Statement(NamedTuple):
     expected_millionths: int
     source: str
     received: float
+    day: int | None = None
+    stamp: float | None = None
+    replaced_by: bytes | None = None
 
     @property
     def stated(self) -> _Stated:
         """What it adds to the sums, and where."""
         return self.period, self.area, self.stratum, self.cases, self.controls, self.expected_millionths, self.source
+
+
+STATEMENTS = sa.select(statements.c.key, *(statements.c[name] for name in Statement._fields))
+"""Gives rows of a key and then a statement's fields."""
 
 
 class _Changes:
@@ -63,9 +81,8 @@ class _Changes:
         by_cell: list[tuple[Any, ...]] = []
         by_arrival: list[tuple[Any, ...]] = []
         named = [(stream, *key, *sums) for key, sums in sorted(self._named.items()) if any(sums)]
-        stamped = {
-            row[1:3] for row in named
-        }  # cases can pass from one source to another, and leave a cell's sums alone
+        # Cases can pass from one source to another, and leave a cell's sums alone.
+        stamped = {row[1:3] for row in named}
         # Rows go nearly in the order of their keys, which is a third quicker. Two rows for one key both add.
         for (period, reported, stratum), by_area in sorted(self._sums.items()):
             for area in sorted(by_area):
@@ -90,6 +107,60 @@ def stratum_text(stratum: Stratum) -> str:
     return json.dumps(stratum, ensure_ascii=False) if stratum else ""
 
 
+class Ledger:
+    """One stream's counts within one transaction. Nothing is stored until `write`."""
+
+    def __init__(self, connection: sa.Connection, stream: str, max_strata: int) -> None:
+        self._connection, self._stream, self._max_strata = connection, stream, max_strata
+        # This lock comes first: it makes instances take turns, so no statement can change under this transaction.
+        self._row = connection.execute(sa.select(streams).where(streams.c.name == stream).with_for_update()).one()
+        self._labels = set(json.loads(self._row.labels))
+        self._changes = _Changes(self._row.named_from)
+        self._restated: dict[bytes, Statement | None] = {}
+        self.enter = self._changes.enter
+
+    def admits(self, stratum: str) -> bool:
+        """Whether the stream has this stratum, or room for it."""
+        if stratum not in self._labels and len(self._labels) < self._max_strata:
+            self._labels.add(stratum)
+        return stratum in self._labels
+
+    def restate(self, key: bytes, old: Statement | None, new: Statement | None, reported: int) -> None:
+        """Put one statement in the place of another. `reported` is the period in which that became known."""
+        if old is not None and old.replaced_by is None:
+            self.enter(old.stated, -1, reported)
+        if new is not None and new.replaced_by is None:
+            self.enter(new.stated, 1, reported)
+        self._restated[key] = new
+
+    def write(self, accepted: int, now: float) -> None:
+        """Store the changes, which came of `accepted` reports."""
+        connection, stream, row = self._connection, self._stream, self._row
+        changed = self._changes.write(connection, stream, row.version + 1, now)
+        ordered = [(key, self._restated[key]) for key in sorted(self._restated)]
+        rows = [(stream, key, *statement) for key, statement in ordered if statement]
+        upsert_tuples(connection, statements, ("stream", "key", *Statement._fields), rows, replace=Statement._fields)
+        for keys in _batches([key for key, statement in ordered if statement is None]):
+            connection.execute(statements.delete().where(_under_keys(stream)), keys)
+        connection.execute(
+            streams.update()
+            .where(streams.c.name == stream)
+            .values(
+                version=row.version + changed,
+                labels=json.dumps(sorted(self._labels)),
+                total_cases=row.total_cases + sum(self._changes.by_source.values()),
+                accepted=row.accepted + accepted,
+                received=now,
+            )
+        )
+
+
+def too_many_strata(stream: str, most: int) -> Rejection:
+    """For a report in a stratum that the ledger does not admit."""
+    detail = f"the stream already has {most} combinations of strata; check the labels, or raise max_strata"
+    return Rejection("too_many_strata", detail, stream)
+
+
 def apply_reports(
     connection: sa.Connection,
     stream: str,
@@ -99,62 +170,71 @@ def apply_reports(
     arrived: Sequence[float],
     *,
     held_back: bool = False,
-) -> list[int]:
-    """Apply one stream's reports in order. Gives the indices of those refused for a stratum beyond `max_strata`.
+) -> dict[int, Rejection]:
+    """Apply one stream's reports in order, by the rules of `files.corrections`. Gives those refused, by index.
 
     `arrived` gives each one's time. Reports that were `held_back` do not replace what came after them.
     """
-    # This lock comes first: it makes instances take turns, so `current` cannot change under this transaction.
-    row = connection.execute(sa.select(streams).where(streams.c.name == stream).with_for_update()).one()
-    labels = set(json.loads(row.labels))
-    current = in_force(connection, stream, [report.key for report in reports if report.key is not None])
+    ledger, refused = Ledger(connection, stream, max_strata), {}
+    current = in_force(connection, stream, [key for each in reports for key in (each.key, each.replaces) if key])
 
-    changes, refused = _Changes(row.named_from), []
-    restated: dict[bytes, _Statement] = {}
+    def chain_end(key: bytes) -> bytes:
+        while (found := current.get(key) or in_force(connection, stream, [key]).get(key)) and found.replaced_by:
+            key = found.replaced_by
+        return key
+
     for index, report in enumerate(reports):
         stratum = stratum_text(report.stratum) if report.stratum else ""
-        if stratum not in labels:
-            if len(labels) >= max_strata:
-                refused.append(index)
+        if not ledger.admits(stratum):
+            refused[index] = too_many_strata(stream, max_strata)
+            continue
+        if report.replaces and not ((old := current.get(report.replaces)) and old.replaced_by is not None):
+            if (end := chain_end(report.key) if report.key in current else report.key) == report.replaces:
+                refused[index] = Rejection("invalid", _LOOP, stream)
                 continue
-            labels.add(stratum)
+            period = max(report.period, old.period) if old else report.period  # for its retention
+            current[report.replaces] = Statement(0, period, "", "", 0, 0, 0, "", now, replaced_by=end or b"")
+            ledger.restate(report.replaces, old, current[report.replaces], report.reported)
         expected = round(report.expected * MILLION) if report.expected else 0
         stated = report.period, report.area, stratum, report.cases, report.controls, expected, report.source
-        if report.key is not None:
-            old, new = current.get(report.key), _Statement(report.revision, *stated, arrived[index])
-            if old is not None:
-                overtaken = held_back and old.revision == new.revision and old.received > new.received
-                repeated = old.revision == new.revision and old.stated == stated
-                if old.revision > new.revision or overtaken or repeated:
-                    continue
-                changes.enter(old.stated, -1, report.reported)
-            current[report.key] = restated[report.key] = new
-        changes.enter(stated, 1, report.reported)
-
-    changed = changes.write(connection, stream, row.version + 1, now)
-    rows = [(stream, key, *restated[key]) for key in sorted(restated)]
-    upsert_tuples(connection, statements, ("stream", "key", *_Statement._fields), rows, replace=_Statement._fields)
-    connection.execute(
-        streams.update()
-        .where(streams.c.name == stream)
-        .values(
-            version=row.version + changed,
-            labels=json.dumps(sorted(labels)),
-            total_cases=row.total_cases + sum(changes.by_source.values()),
-            accepted=row.accepted + len(reports) - len(refused),
-            received=now,
-        )
-    )
+        if report.key is None:
+            ledger.enter(stated, 1, report.reported)
+            continue
+        stamp = None if report.stamp is ANY_TIME else report.stamp[0]
+        old, own = current.get(report.key), Statement(report.revision, *stated, arrived[index], report.day, stamp)
+        if new := _successor(old, own, report.stamp, held_back) if old else own:
+            ledger.restate(report.key, old, new, report.reported)
+            current[report.key] = new
+    ledger.write(len(reports) - len(refused), now)
     return refused
 
 
-def in_force(connection: sa.Connection, stream: str, keys: Sequence[bytes]) -> dict[bytes, _Statement]:
+def _successor(old: Statement, new: Statement, made: Stamp, held_back: bool) -> Statement | None:
+    """What takes the place of `old` when `new` arrives, if anything."""
+    if old.replaced_by is not None or old.revision > new.revision:
+        return None
+    if old.revision == new.revision:
+        earliest, latest = made
+        newer = old.stamp is not None and earliest > old.stamp
+        stale = old.stamp is not None and latest < old.stamp
+        if stale or (held_back and old.received > new.received and not newer):
+            return None
+        if old.stamp is not None and not newer:
+            new = new._replace(stamp=old.stamp)
+        if (old.stated, old.day, old.stamp) == (new.stated, new.day, new.stamp):
+            return None
+    return new
+
+
+def _under_keys(stream: str) -> sa.ColumnElement[bool]:
+    return (statements.c.stream == stream) & statements.c.key.in_(sa.bindparam("keys", expanding=True))
+
+
+def _batches(keys: Sequence[bytes]) -> Iterator[dict[str, Sequence[bytes]]]:
+    return ({"keys": keys[first : first + _KEYS_AT_ONCE]} for first in range(0, len(keys), _KEYS_AT_ONCE))
+
+
+def in_force(connection: sa.Connection, stream: str, keys: Sequence[bytes]) -> dict[bytes, Statement]:
     """The stored statement of each of these keys that has one."""
-    query = sa.select(statements.c.key, *(statements.c[name] for name in _Statement._fields)).where(
-        statements.c.stream == stream, statements.c.key.in_(sa.bindparam("keys", expanding=True))
-    )
-    found = {}
-    for first in range(0, len(keys), _KEYS_AT_ONCE):
-        for key, *values in connection.execute(query, {"keys": keys[first : first + _KEYS_AT_ONCE]}).all():
-            found[key] = _Statement(*values)
-    return found
+    query = STATEMENTS.where(_under_keys(stream))
+    return {row[0]: Statement(*row[1:]) for some in _batches(keys) for row in connection.execute(query, some).all()}

@@ -1,4 +1,4 @@
-"""Answers to HTTP batches that carried an `Idempotency-Key`, so that a retry counts nothing twice."""
+"""Answers to exports, and to HTTP batches with an `Idempotency-Key`, so that a retry counts nothing twice."""
 
 import hashlib
 
@@ -26,3 +26,11 @@ def claim(connection: sa.Connection, key: str, body: bytes, now: float) -> bytes
 def keep_answer(connection: sa.Connection, key: str, answer: bytes) -> None:
     """Finish a claim."""
     connection.execute(receipts.update().where(receipts.c.key == _digest(key.encode())).values(answer=answer))
+
+
+def read_answer(connection: sa.Connection, key: str) -> bytes | None:
+    """The answer that was kept under a key, if any."""
+    answer: bytes | None = connection.scalar(
+        sa.select(receipts.c.answer).where(receipts.c.key == _digest(key.encode()))
+    )
+    return answer

@@ -44,7 +44,8 @@ def prune_records(connection: sa.Connection, now: float, days: int, rejected_row
     connection.execute(tables.notices.delete().where(tables.notices.c.created < horizon))
     connection.execute(tables.rejected.delete().where(tables.rejected.c.received < horizon))
     connection.execute(tables.activity.delete().where(tables.activity.c.start < now - DAY))
-    connection.execute(tables.receipts.delete().where(tables.receipts.c.received < now - RECEIPT_DAYS * DAY))
+    for table in (tables.receipts, tables.export_parts):
+        connection.execute(table.delete().where(table.c.received < now - RECEIPT_DAYS * DAY))
     for table, which in ((tables.rejected, sa.true()), (tables.outbox, tables.outbox.c.recipient == REJECTED_TOPIC)):
         newest_first = sa.select(table.c.id).where(which).order_by(table.c.id.desc())
         if (last := connection.scalar(newest_first.offset(rejected_rows).limit(1))) is not None:

@@ -36,10 +36,11 @@ def _table(name: str, key: str, optional: str = "", /, **types: Any) -> Table:
 # `version` rises with each commit that changes the stream. Updating this row is what makes writers take turns.
 # `strata` and `labels` are JSON: the names of the strata columns, and each combination of values seen.
 # Periods before `named_from` have no `source_cells`, as the first format did not tell who reported their cases.
+# `filed` is when the stream's inbox last gave it a file, or began to wait for the first.
 streams = _table(
     "streams",
     "name",
-    "received pruned_before named_from",
+    "received pruned_before named_from filed",
     name=Text,
     period=Text,
     strata=Text,
@@ -50,6 +51,7 @@ streams = _table(
     received=Double,
     pruned_before=Integer,
     named_from=Integer,
+    filed=Double,
 )
 
 # Every area that was ever on a stream's map, so that cases in one that has left it are cheap to find.
@@ -83,10 +85,11 @@ source_cells = _table(
     reports=BigInteger,
 )
 
-# The report in force for each id, and for each source's total of a cell.
+# The report in force for each id, each source's total of a cell, and each row of an export. See `ledger.Statement`.
 statements = _table(
     "statements",
     "stream key",
+    "day stamp replaced_by",
     stream=Text,
     key=LargeBinary,
     revision=BigInteger,
@@ -98,7 +101,13 @@ statements = _table(
     expected_millionths=BigInteger,
     source=Text,
     received=Double,
+    day=Integer,
+    stamp=Double,
+    replaced_by=LargeBinary,
 )
+
+# The parts of an export wait here until the last has come.
+export_parts = _table("export_parts", "export part", export=Text, part=Integer, data=LargeBinary, received=Double)
 
 # How each cell's count changed in each period of arrival, for the reporting delay.
 arrivals = _table(
@@ -145,7 +154,7 @@ positions = _table(
     lag=BigInteger,
 )
 
-# Answers to HTTP batches that carried an Idempotency-Key.
+# Answers to exports, and to HTTP batches that carried an Idempotency-Key.
 receipts = _table("receipts", "key", key=LargeBinary, digest=LargeBinary, answer=LargeBinary, received=Double)
 
 # Faults of the counts topic, such as a gap. Those of the feeds are below.

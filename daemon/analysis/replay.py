@@ -93,27 +93,11 @@ def _numbers(days: Ints, period: Period) -> Ints:
 
 
 def _changes(rows: Rows, reported: Ints) -> tuple[Ints, Ints, Ints]:
-    """Each change of the counts, as a row, +1 or -1, and a day. A row takes back the one of its id that it replaces."""
-    row, sign, day = np.arange(len(rows)), np.ones(len(rows), dtype=np.int64), reported
-    if rows.id is None:
-        return row, sign, day
-    codes, revision = rows.id.codes, np.zeros(len(rows)) if rows.revision is None else rows.revision
-    repeated = np.flatnonzero((np.bincount(codes)[codes] > 1) & rows.id.spread(list(map(bool, rows.id.values)), bool))
-    standing: dict[int, int] = {}
-    replaced, by = [], []
-    for each in repeated[np.argsort(reported[repeated], kind="stable")].tolist():
-        if (before := standing.get(code := int(codes[each]))) is not None:
-            if revision[each] < revision[before]:
-                sign[each] = 0
-                continue
-            replaced.append(before)
-            by.append(each)
-        standing[code] = each
-    return (
-        np.concatenate([row, np.array(replaced, dtype=np.int64)]),
-        np.concatenate([sign, np.full(len(replaced), -1)]),
-        np.concatenate([day, reported[by]]),
-    )
+    """Each change of the counts, as a row, +1 or -1, and a day. A row is taken back when another corrects it."""
+    row, since, until = rows.corrections.terms(reported)
+    fell = np.isfinite(until)
+    sign = np.repeat([1, -1], [len(row), fell.sum()])
+    return np.concatenate([row, row[fell]]), sign, np.concatenate([since, until[fell]]).astype(np.int64)
 
 
 class Replay:

@@ -119,6 +119,13 @@ def writing_routes(view: View, ingest: Ingest) -> APIRouter:
         payloads = await run_in_threadpool(_split, await request.body())
         return _json(await run_in_threadpool(ingest.from_http, payloads, idempotency_key))
 
+    @router.get("/exports/{id}", tags=["reports"])
+    def export(id: str) -> Response:
+        """What came of an export that `episcan send --mode sync` sent, for 7 days."""
+        if (balance := ingest.balance(id)) is None:
+            raise HTTPException(404, "no export with this id has arrived whole")
+        return _json(balance)
+
     @router.get("/rejected", tags=["reports"])
     def rejected(after: Offset = 0, limit: Limit = 100) -> Response:
         """Rejected messages as they came, oldest first. They can hold report ids, so this needs the write token."""

@@ -10,14 +10,19 @@ import msgspec
 import sqlalchemy as sa
 
 from episcan.connectors.kafka.reader import Stretch
-from episcan.connectors.messages.reports import MAX_MESSAGE_BYTES, Rejection, Report, ReportReader
-from episcan.connectors.store import outbox, positions, receipts, rejections
+from episcan.connectors.messages.exports import Balance, Part, from_parts, read_part
+from episcan.connectors.messages.reports import MAX_MESSAGE_BYTES, Rejection, Report, ReportReader, printable
+from episcan.connectors.store import exports, outbox, positions, receipts, rejections
 from episcan.connectors.store.counts import register_stream
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.ledger import apply_reports
 from episcan.connectors.store.rejections import Rejected
+from episcan.daemon.ingest import sync
+from episcan.daemon.notices.files import end_faults
+from episcan.daemon.queries.counts import find_stream
 from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.setup import Setup
+from episcan.engine.errors import InputError
 
 REPROCESSABLE = ("unknown_area", "unknown_stream", "no_population", "too_many_strata")
 """The reasons for rejection that a change of settings or maps can mend."""
@@ -25,7 +30,7 @@ REPROCESSABLE = ("unknown_area", "unknown_stream", "no_population", "too_many_st
 _REPROCESS_AT_ONCE = 2000
 _TICK = 2**-21  # seconds between the arrival times of a batch's reports, which keep its order; a float resolves this
 
-Outcome = Report | Rejection
+Outcome = Report | Part | Rejection
 
 
 class Refusal(msgspec.Struct, frozen=True):
@@ -57,7 +62,7 @@ class Ingest:
         setup, now = self.setup(), time.time()
         stretches = sorted(stretches, key=lambda stretch: stretch.partition)
         reader = _reader(setup, now)
-        read = [[reader.read(value) for value in stretch.values] for stretch in stretches]
+        read = [_read(reader, stretch.values) for stretch in stretches]
         outcomes: list[Outcome] = []
         sources: list[tuple[Stretch, int]] = []
         fitted = True
@@ -88,7 +93,7 @@ class Ingest:
     def from_http(self, payloads: Sequence[bytes], idempotency_key: str | None = None) -> Receipt:
         """Count a batch. A second batch with the same key gets the first one's receipt, and changes nothing."""
         setup, now = self.setup(), time.time()
-        outcomes = list(map(_reader(setup, now).read, payloads))
+        outcomes = _read(_reader(setup, now), payloads)
         with self.database.writing() as connection:
             if idempotency_key and (earlier := receipts.claim(connection, idempotency_key, b"\n".join(payloads), now)):
                 return msgspec.json.decode(earlier, type=Receipt)
@@ -105,6 +110,11 @@ class Ingest:
         self._count(outcomes)
         return receipt
 
+    def balance(self, export: str) -> Balance | None:
+        """What came of an export, once its last part has."""
+        with self.database.reading() as connection:
+            return exports.read_balance(connection, export)
+
     def reprocess(self) -> tuple[int, int]:
         """Try the stored rejections again under the current settings. Gives how many were counted, and how many not.
 
@@ -117,7 +127,7 @@ class Ingest:
                 stored = rejections.read_rejected(connection, after, _REPROCESS_AT_ONCE, REPROCESSABLE, lock=True)
                 if not stored:
                     return counted, left
-                outcomes = [_reader(setup, each.received).read(each.payload) for each in stored.values()]
+                outcomes: list[Outcome] = [_reader(setup, each.received).read(each.payload) for each in stored.values()]
                 arrived = [each.received for each in stored.values()]
                 _apply(connection, setup, outcomes, time.time(), arrived)
                 pairs = zip(stored.items(), outcomes, strict=True)
@@ -139,16 +149,29 @@ def register(database: Database, setup: Setup) -> None:
     with database.writing() as connection:
         for name, stream in sorted(setup.streams.items()):
             register_stream(connection, name, stream.settings.period, stream.settings.strata, stream.map)
+            if stream.settings.inbox is None and exports.last_filed(connection, name) is not None:
+                exports.note_filed(connection, name, None)
+                list(end_faults(connection, setup.config, stream, time.time()))
 
 
 def _reader(setup: Setup, now: float) -> ReportReader:
     return ReportReader({name: stream.rules for name, stream in setup.streams.items()}, now)
 
 
+def _read(reader: ReportReader, payloads: Sequence[bytes | None]) -> list[Outcome]:
+    """The part of an export is no report, so only what fails as one is looked at again."""
+    outcomes = map(reader.read, payloads)
+    return [
+        each if type(each) is Report else read_part(payload) or each
+        for each, payload in zip(outcomes, payloads, strict=True)
+    ]
+
+
 def _apply(
     connection: sa.Connection, setup: Setup, outcomes: list[Outcome], now: float, arrived: Sequence[float] = ()
 ) -> None:
     """Apply the reports, and turn those that the store refuses into rejections. Streams go in order of name."""
+    parts = {index: each for index, each in enumerate(outcomes) if isinstance(each, Part)}
     by_stream: dict[str, dict[int, Report]] = defaultdict(dict)
     for index, outcome in enumerate(outcomes):
         if isinstance(outcome, Report):
@@ -156,9 +179,28 @@ def _apply(
     for name, reports in sorted(by_stream.items()):
         indices, most = list(reports), setup.streams[name].max_strata
         times = [arrived[index] if arrived else now + index * _TICK for index in indices]
-        for at in apply_reports(connection, name, list(reports.values()), now, most, times, held_back=bool(arrived)):
-            detail = f"the stream already has {most} combinations of strata; check the labels, or raise max_strata"
-            outcomes[indices[at]] = Rejection("too_many_strata", detail, name)
+        refused = apply_reports(connection, name, list(reports.values()), now, most, times, held_back=bool(arrived))
+        for at, rejection in refused.items():
+            outcomes[indices[at]] = rejection
+    for index, part in parts.items():
+        if refusal := _take(connection, setup, part, now):
+            stream = part.stream if part.stream in setup.streams else ""
+            outcomes[index] = Rejection("export_refused", printable(f"an export was refused: {refusal}"), stream)
+
+
+def _take(connection: sa.Connection, setup: Setup, part: Part, now: float) -> str | None:
+    """Keep a part, and with the last apply its export. Gives the reason if that is refused."""
+    if (data := exports.stage(connection, part, now)) is None:
+        return None
+    dry_run = False
+    try:
+        export = from_parts(data)
+        dry_run = export.dry_run
+        balance = sync.apply(connection, find_stream(setup, part.stream), export, now)
+    except InputError as error:
+        balance = Balance(refusal=str(error))
+    exports.keep_balance(connection, part.export, balance, now)
+    return None if dry_run else balance.refusal
 
 
 def _record(

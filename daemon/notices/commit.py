@@ -39,15 +39,16 @@ def commit(database: Database, config: Config, stream: StreamSetup, lease: Lease
             fault, status = step.followed, "open" if step.followed.open else "ended"
             faults.write_fault(connection, fault.id, stream.name, fault.kind, status, fault.last, fault.to_json())
             for notice in notices(step, stream, now, config.http.public_url):
-                faults.add_notice(connection, notice)
-                for recipient in _recipients(config, stream.name):
-                    outbox.enqueue(connection, recipient, [(outbox.NOTICE + fault.id, notice.to_json())], now)
+                raise_notice(connection, config, notice, now)
                 raised.append(notice)
     for notice in raised:
         log.info("notice raised", extra={"stream": stream.name, "notice": notice.id, "event": notice.event})
     return raised
 
 
-def _recipients(config: Config, stream: str) -> list[str]:
+def raise_notice(connection: sa.Connection, config: Config, notice: Notice, now: float) -> None:
+    """Keep a notice of a stored fault, and add it to the outbox of each recipient."""
+    faults.add_notice(connection, notice)
     topic = [outbox.NOTICES_TOPIC] if config.kafka and config.kafka.notices_topic else []
-    return topic + [name for name in config.notifiers if stream in config.noticed_by(name)]
+    for recipient in topic + [name for name in config.notifiers if notice.stream in config.noticed_by(name)]:
+        outbox.enqueue(connection, recipient, [(outbox.NOTICE + notice.fault, notice.to_json())], now)

@@ -22,6 +22,8 @@ _ENDS = {
     "source_joined": "{subject} {has} reported since {start}, and {is} no longer new.",
     "source_doubled": "{subject} {has} settled, at the old level or a new one, after a rise {when}.",
     "backlog_dump": "{subject} {has} sent no further backlog since the one {when}.",
+    "file_failed": "{subject} failed on {start}. A file has been counted since.",
+    "file_overdue": "{subject} was overdue from {start}, and has now been counted.",
 }
 _ONE, _MANY = {"has": "has", "is": "is", "seems": "seems"}, {"has": "have", "is": "are", "seems": "seem"}
 
@@ -46,7 +48,7 @@ def notices(step: Step, stream: StreamSetup, now: float, public_url: str | None)
         areas=areas,
         start=period.first_day(min(spell.first for spell in followed.spells)),
         end=period.last_day(followed.last),
-        url=public_url and f"{public_url.rstrip('/')}/notices",
+        url=notices_url(public_url),
     )
     if step.opening:
         yield replace(notice, summary=step.opening[0].fault.text if len(step.opening) == 1 else plain_summary(notice))
@@ -59,6 +61,11 @@ def notices(step: Step, stream: StreamSetup, now: float, public_url: str | None)
             who = _subject(_sources(replace(followed, spells=tuple(gone))), gone[0].areas, stream.map)
             summary += f" {who} did not."
         yield replace(ended, summary=summary)
+
+
+def notices_url(public_url: str | None) -> str | None:
+    """The page of notices."""
+    return public_url and f"{public_url.rstrip('/')}/notices"
 
 
 def plain_summary(notice: Notice) -> str:

@@ -9,7 +9,7 @@ from itertools import chain, count
 from msgspec.structs import replace
 
 from episcan.connectors.messages.alerts import Document
-from episcan.connectors.messages.notices import KINDS, Outcome
+from episcan.connectors.messages.notices import FEED_KINDS, Outcome
 from episcan.daemon.notices.survey import QUIET, Sighting, Survey
 from episcan.engine.data import Period
 
@@ -68,7 +68,7 @@ class Step:
 
 def follow(known: Sequence[Followed], survey: Survey, stream: str, quiet_after: int) -> Iterator[Step]:
     """The faults that are new or have changed. `known` comes oldest first."""
-    for kind in KINDS:
+    for kind in FEED_KINDS:
         same = [each for each in known if each.kind == kind]
         sightings = [each for each in survey.seen if each.fault.kind == kind]
         advance = partial(_advance_silence if kind == QUIET else _advance, sightings=sightings, survey=survey)

@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import get_origin, get_type_hints
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from episcan.config.schema import Config
+from episcan.config.section import UnknownKeyError
 from episcan.config.surveillance import Analysis, MapFiles, Stream
 from episcan.connectors.files import Dialect, read_census, read_map
 from episcan.connectors.messages.reports import StreamRules
@@ -21,6 +24,7 @@ MAX_CUBE_CELLS = 250_000_000
 """Strata × periods × areas of one stream in memory: 2 GB."""
 _FEED_PERIODS = 60
 """How far back the watch on a stream's feeds sees, however short its analyses' histories are."""
+_NUMBERS_AS_TEXT = ConfigDict(coerce_numbers_to_str=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class StreamSetup:
     rules: StreamRules
     depth: int
     max_strata: int
+    reading: Dialect
 
     @property
     def held(self) -> int:
@@ -132,4 +137,24 @@ def _stream(config: Config, name: str, map: Map) -> StreamSetup:
     unpopulated = frozenset(np.flatnonzero(people == 0).tolist() if on_population else ())
     zone, wall_clock = ZoneInfo(settings.timezone), settings.clock == "wall"
     rules = StreamRules(map, settings.period, zone, settings.strata, wall_clock, unpopulated)
-    return StreamSetup(name, settings, map, census, rules, depth, min(settings.max_strata, fitting))
+    return StreamSetup(
+        name, settings, map, census, rules, depth, min(settings.max_strata, fitting), _reading(name, settings)
+    )
+
+
+def _reading(name: str, settings: Stream) -> Dialect:
+    kinds, given = get_type_hints(Dialect), {}
+    for key, value in settings.reading.items():
+        if key not in kinds:
+            raise _MismatchError(f"streams.{name}.reading.{key} {UnknownKeyError(key, kinds)}")
+        one_of_many = get_origin(kinds[key]) is tuple and not isinstance(value, list)
+        try:
+            given[key] = TypeAdapter(kinds[key], config=_NUMBERS_AS_TEXT).validate_python(
+                [value] if one_of_many else value
+            )
+        except ValidationError as error:
+            raise _MismatchError(f"streams.{name}.reading.{key} is refused: {error.errors()[0]['msg']}") from None
+    try:
+        return Dialect(**given)
+    except InputError as error:
+        raise _MismatchError(f"streams.{name}.reading: {error}") from None

@@ -3,19 +3,37 @@
 from collections import Counter
 
 
+def surely_before(report, other):
+    """By `reported`, which is ISO text in one time zone. A bare date may be any time of its day."""
+    mine, theirs = report.get("reported"), other.get("reported")
+    shared = min(len(mine or ""), len(theirs or ""))
+    return bool(shared) and mine[:shared] < theirs[:shared]
+
+
+def winner(rivals):
+    """The last of the highest revision that was not surely reported before another of it."""
+    top = [each for each in rivals if each.get("revision", 0) == max(other.get("revision", 0) for other in rivals)]
+    return [each for each in top if not any(surely_before(each, other) for other in top)][-1]
+
+
 def in_force(reports):
-    """Those that add, and the winner for each id and each source's total: the highest revision, then the last."""
+    """Those that add, and the winner for each source's total and for each id that no other report replaces."""
     adding, rivals = [], {}
-    for order, each in enumerate(reports):
+    replaced = {
+        str(each["replaces"])
+        for each in reports
+        if str(each.get("replaces")) != str(each.get("id")) and each.get("replaces") is not None
+    }
+    for each in reports:
         if each.get("mode") == "total":
             key = ("total", each.get("source"), each["area"], each["date"], str(each.get("strata")))
-        elif "id" in each:
-            key = ("id", str(each["id"]))
-        else:
+        elif each.get("id") is None:
             adding.append(each)
             continue
-        rivals.setdefault((each["stream"], key), []).append((each.get("revision", 0), order, each))
-    return adding + [max(found)[2] for found in rivals.values()]
+        elif (key := ("id", str(each["id"])))[1] in replaced:
+            continue
+        rivals.setdefault((each["stream"], key), []).append(each)
+    return adding + [winner(found) for found in rivals.values()]
 
 
 def sums(reports, by=lambda each: (each["area"], each["date"]), field="count"):

@@ -21,20 +21,24 @@ _Number = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 _Label = Annotated[str, Meta(max_length=64)]
 
 
-class Message(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+class Message(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True, gc=False):
     """A report as it is sent. An unknown field is refused: `cases` for `count` would otherwise count as 1."""
 
     stream: _Text
-    area: _Text | _Number | float
+    area: _Text | _Number | float | None = None
     date: _Label | _Number
     count: _Whole = 1
     controls: _Whole = 0
     expected: Annotated[float, Meta(ge=0, le=MAX_COUNT)] = 0.0
     id: Annotated[str, Meta(min_length=1, max_length=256)] | _Number | None = None
     revision: _Number = 0
+    replaces: _Text | _Number | None = None
     mode: Literal["add", "total"] = "add"
     source: _Label | None = None
     reported: _Label | None = None
+    current: bool = False
+    lat: float | None = None
+    lon: float | None = None
     strata: Annotated[dict[_Label, _Label | _Number | float | bool | None], Meta(max_length=16)] | None = None
 
 

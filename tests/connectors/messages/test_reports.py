@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from episcan.connectors.messages.formats import Message
 from episcan.connectors.messages.reports import REASONS, Rejection, Report, ReportReader, StreamRules
+from episcan.connectors.values.stamps import ANY_TIME
 from episcan.engine import Map, Period
 
 NOW = datetime(2024, 3, 10, 3, tzinfo=UTC).timestamp()  # still 9 March in New York
@@ -26,7 +27,9 @@ def read(message, period=Period.DAY, strata=("sex",)):
 
 def test_the_defaults():
     day = date(2024, 3, 8).toordinal()
-    assert read(GOOD) == Report("fever", None, 0, day, "01001", ("unknown",), 1, 0, 0.0, "", day + 1)
+    assert read(GOOD) == Report(
+        "fever", None, 0, day, "01001", ("unknown",), 1, 0, 0.0, "", day + 1, day, ANY_TIME, None
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import msgspec
 import sqlalchemy as sa
 
+from episcan.connectors.store import tables
 from episcan.connectors.store.counts import stream_states
 from episcan.connectors.store.database import Database
 from episcan.daemon.ingest.commit import Ingest, register
@@ -39,6 +40,18 @@ class Desk:
 
     def query(self, text):
         return self.read(lambda connection: [tuple(row) for row in connection.execute(sa.text(text))])
+
+    def cases(self, stream="fever"):
+        """The sums that are not zero, by area and the first day of the period."""
+        period = self.setup.streams[stream].settings.period
+        rows = self.query(f"SELECT area, period, sum(cases) FROM cells WHERE stream = '{stream}' GROUP BY area, period")
+        return {(area, period.first_day(number).isoformat()): cases for area, number, cases in rows if cases}
+
+    def forget(self):
+        """Empty the counts, for a property test's next example."""
+        with self.database.writing() as connection:
+            for table in (tables.cells, tables.source_cells, tables.statements, tables.arrivals, tables.sources):
+                connection.execute(table.delete())
 
     @property
     def state(self):

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from episcan.connectors.store import rejections, tables
+from episcan.connectors.store import rejections
 from episcan.connectors.store.counts import refresh_cube, refresh_sources
 from episcan.engine.data.cube import Cube
 from episcan.engine.data.periods import Period
@@ -31,6 +31,7 @@ COMMON = {
 REPORTS = st.one_of(
     st.fixed_dictionaries(COMMON | {"count": st.integers(-5, 5)}),
     st.fixed_dictionaries(COMMON | {"count": st.integers(-2, 5), "id": st.sampled_from(["a", "7", 7])}),
+    st.fixed_dictionaries(COMMON | {"count": st.integers(1, 5), "id": st.just("b"), "replaces": st.just(7)}),
     st.fixed_dictionaries(COMMON | {"count": st.integers(0, 5), "mode": st.just("total")}),
 )
 
@@ -46,9 +47,7 @@ def test_any_reports_in_any_order_and_batches_come_to_what_the_naive_model_says(
 
     @given(st.lists(REPORTS, min_size=4, max_size=25), st.data())
     def check(distinct, data):
-        with desk.database.writing() as connection:
-            for table in (tables.cells, tables.source_cells, tables.statements, tables.arrivals, tables.sources):
-                connection.execute(table.delete())
+        desk.forget()
         reports, before = data.draw(st.permutations(distinct + distinct[:3])), desk.state
         cuts = sorted(data.draw(st.lists(st.integers(0, len(reports)), max_size=4)))
         followed, whole = (Cube(len(map), 2, Period.DAY, FIRST + 1) for _ in range(2))

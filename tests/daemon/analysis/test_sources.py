@@ -1,6 +1,5 @@
 """A file, its replay and the service agree on who reported what."""
 
-import csv
 import json
 import random
 
@@ -30,11 +29,7 @@ def feed(days, most=3):
 
 
 def write(folder, reports, columns=COLUMNS):
-    with (folder / "counts.csv").open("w", newline="") as file:
-        writer = csv.DictWriter(file, columns, extrasaction="ignore")
-        writer.writeheader()
-        writer.writerows(reports)
-    return Files(areas=town.write_map(folder), counts=folder / "counts.csv")
+    return Files(areas=town.write_map(folder), counts=town.write_rows(folder / "counts.csv", reports, columns))
 
 
 def test_a_file_gives_the_sources_in_force_within_its_history(tmp_path):

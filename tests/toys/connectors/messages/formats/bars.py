@@ -10,6 +10,6 @@ def recognises(payload: bytes) -> bool:
 def decode(payload: bytes) -> Message:
     try:
         _, stream, area, date, count = payload.decode().split("|")
-        return Message(stream, area, date, int(count))
+        return Message(stream=stream, area=area, date=date, count=int(count))
     except ValueError:
         raise RefusedError("malformed", "a message of bars has four fields") from None
