@@ -3,14 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 
 import numpy as np
 
 from episcan.connectors.files.headers import HEAD_ROWS, column_key
 from episcan.connectors.files.table import Column, Table
 from episcan.connectors.values.areas import tidy
-from episcan.connectors.values.choices import Spellings, value_key
-from episcan.connectors.values.dates import as_week, order_shown, week_shown
+from episcan.connectors.values.calendar_words import unit_named
+from episcan.connectors.values.choices import MANY, Spellings, value_key
+from episcan.connectors.values.dates import as_week, is_pair, order_shown, week_shown
 from episcan.engine.arrays import Bools, Ints
 from episcan.engine.errors import InputError, listing, suggestion
 
@@ -25,14 +27,21 @@ class NoRowsChosen(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """One `column=value` or `column!=value`, on a table. `codes` are the column's for that value."""
+    """One `column=value` or `column!=value`, on the table of a `file`."""
 
-    text: str
+    file: str
     title: str
     column: Column
-    value: str
     negated: bool
-    codes: Sequence[int]
+    value: str
+
+    @cached_property
+    def codes(self) -> list[int]:
+        """The column's for the value."""
+        try:
+            return Spellings(self.column.values).find(self.value)
+        except InputError as error:
+            raise InputError(f'{self.file}: in column "{self.title}", {error} in --where') from None
 
 
 def chosen(table: Table, where: Sequence[str] | None = None, *, strict: bool = True) -> Table:
@@ -57,7 +66,7 @@ def chosen(table: Table, where: Sequence[str] | None = None, *, strict: bool = T
         )
     if strict and absent:
         raise InputError(f"{_absence(table, absent[0])} Correct that --where, or leave it out")
-    return _part(settled(table), np.flatnonzero(kept), where)
+    return _part(with_date_order(table), np.flatnonzero(kept), where)
 
 
 def split(table: Table, name: str) -> dict[str, Table]:
@@ -73,8 +82,8 @@ def split(table: Table, name: str) -> dict[str, Table]:
         group[codes] = number
     group = group[column.codes]
     rows = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-    others = [text for text in table.dialect.where if _parsed(table, text)[0] != title]
-    table = settled(table)
+    others = [text for text in table.dialect.where if _parsed(table, text).title != title]
+    table = with_date_order(table)
     return {value: _part(table, own, (*others, f"{title}={value}")) for value, own in zip(values, rows, strict=True)}
 
 
@@ -89,14 +98,7 @@ def values_named(table: Table, where: Sequence[str], name: str) -> set[str]:
 
 def conditions(table: Table, where: Sequence[str]) -> list[Condition]:
     """Each condition, matched to the table."""
-    found = []
-    for text in where:
-        title, column, negated, value = _parsed(table, text)
-        try:
-            found.append(Condition(text, title, column, value, negated, Spellings(column.values).find(value)))
-        except InputError as error:
-            raise InputError(f'{table.name}: in column "{title}", {error} of them in --where') from None
-    return found
+    return [_parsed(table, text) for text in where]
 
 
 def meeting(table: Table, conditions: Sequence[Condition]) -> Bools:
@@ -113,7 +115,7 @@ def meeting(table: Table, conditions: Sequence[Condition]) -> Bools:
 
 def note_spellings(table: Table, whole: Table) -> None:
     """Warn through the chosen `table` of spellings that were read as one, and of those that perhaps should be."""
-    every = conditions(whole, table.dialect.where)
+    every = [each for each in conditions(whole, table.dialect.where) if len(each.column.values) <= MANY]
     for each in every:
         texts, said = each.column.values, f'{table.name}: in column "{each.title}",'
         if len(each.codes) > 1:
@@ -126,8 +128,8 @@ def note_spellings(table: Table, whole: Table) -> None:
             )
 
 
-def _parsed(table: Table, text: str) -> tuple[str, Column, bool, str]:
-    """A condition's title, column, negation and value. It divides at the first `=` that follows a column's name."""
+def _parsed(table: Table, text: str) -> Condition:
+    """A condition divides at the first `=` that follows a column's name."""
     titles = _columns(table)
     signs = [place for place, letter in enumerate(text) if letter == "="]
     sign = next((place for place in signs if tidy(text[:place].removesuffix("!")) in titles), signs[0] if signs else 0)
@@ -141,7 +143,7 @@ def _parsed(table: Table, text: str) -> tuple[str, Column, bool, str]:
             f'--where "{text}": the only comparisons are = and !=; give one --where for each value, '
             "and limit dates with --start and --end"
         )
-    return *_named(table, name, "--where"), negated, tidy(text[sign + 1 :])
+    return Condition(table.name, *_named(table, name, "--where"), negated, tidy(text[sign + 1 :]))
 
 
 def _columns(table: Table) -> dict[str, Column]:
@@ -191,24 +193,37 @@ def _absence(table: Table, condition: Condition) -> str:
     return f'{table.name}: no row has {wanted} in column "{condition.title}", which holds {listed}{more}{advice}'
 
 
-def settled(table: Table) -> Table:
-    """With what all the dates show, and a few chosen ones may not: their order, and that they are weeks."""
+def with_date_order(table: Table) -> Table:
+    """The table with the order that its dates show, which a few of its rows may not."""
     dated = [table.columns[role] for role in ("date", "reported") if role in table]
     orders = {order_shown(text) for column in dated for text in column.values} - {None}
-    if len(orders) == 1 and not table.dialect.date_order:
-        table = replace(table, dialect=replace(table.dialect, date_order=orders.pop()))
-    if "date" in table:
-        dates = table.columns["date"]
-        if sum(map(week_shown, dates.values)) > 1:  # one could be a slip
-            weeks = Column([as_week(text) for text in dates.values], dates.codes)
-            table = replace(table, columns={**table.columns, "date": weeks})
-    return table
+    if table.dialect.date_order or len(orders) != 1:
+        return table
+    return replace(table, dialect=replace(table.dialect, date_order=orders.pop()))
+
+
+def with_weeks(part: Table, whole: Table) -> Table:
+    """Some rows, with 2024-11 written as a week where only the like of 2024-47 shows that it is one."""
+    if (
+        "date" not in part
+        or unit_named(part.titles["date"])
+        or not any(map(is_pair, part.columns["date"].values[:HEAD_ROWS]))
+    ):
+        return part
+    if sum(map(week_shown, whole.columns["date"].values)) < 2:  # one could be a slip
+        return part
+    dates = part.columns["date"]
+    return replace(
+        part, columns={**part.columns, "date": Column([as_week(text) for text in dates.values], dates.codes)}
+    )
 
 
 def _part(table: Table, rows: Ints, where: Sequence[str]) -> Table:
     """Some rows, with no trace of the others to raise a doubt."""
     part = table.take(rows)
-    used = {_parsed(table, text)[0] for text in where}
+    if "date" in part and not any(map(week_shown, part.columns["date"].values)):
+        part = with_weeks(part, table)
+    used = {_parsed(table, text).title for text in where}
     first = range(min(len(part), HEAD_ROWS))
     unread = {
         title: [] if title in used else [part.others[title][row] for row in first]

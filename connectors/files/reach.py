@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from episcan.connectors.files.choose import conditions, meeting, settled
+from episcan.connectors.files.choose import conditions, meeting, with_date_order, with_weeks
 from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
 from episcan.connectors.files.table import Table, Zone
 from episcan.engine.arrays import Ints
@@ -87,7 +87,7 @@ def chosen_reach(table: Table, whole: Table, day: Ints, *, zeros: bool, period: 
 def row_days(whole: Table, period: Period, timezone: Zone) -> Ints:
     """Each row's day as an ordinal, or 0 where it cannot be read. It is kept, as every stream of a file asks."""
     if whole not in _known or _known[whole][0] != (period, timezone):
-        _known[whole] = (period, timezone), _read_days(settled(whole), period, timezone)
+        _known[whole] = (period, timezone), _read_days(with_date_order(whole), period, timezone)
     return _known[whole][1]
 
 
@@ -110,7 +110,8 @@ def _read_days(whole: Table, period: Period, timezone: Zone) -> Ints:
     kind = dated.columns["date"].codes if "date" in whole else dated.strata(roles)[0]
     example = np.zeros(kind.max() + 1, dtype=np.int64)
     example[kind] = np.arange(len(whole))
-    return _leniently(dated.take(example), period, timezone)[kind]
+    distinct = dated.take(example)
+    return _leniently(with_weeks(distinct, whole) if period.noun == "week" else distinct, period, timezone)[kind]
 
 
 def _leniently(table: Table, period: Period, timezone: Zone) -> Ints:

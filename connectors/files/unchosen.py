@@ -1,10 +1,11 @@
 """What the other rows of a file say about the chosen ones: how far the dates run, and which are corrected."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from episcan.connectors.files.choose import note_spellings, settled
+from episcan.connectors.files.choose import note_spellings, with_date_order
 from episcan.connectors.files.corrections import Reported, replaced_codes
 from episcan.connectors.files.reach import chosen_reach, row_days
 from episcan.connectors.files.rows import Rows
@@ -12,6 +13,8 @@ from episcan.connectors.files.table import Table, Zone
 from episcan.engine.arrays import Bools, Ints
 
 _NONE = -1
+
+_targets: WeakKeyDictionary[Table, Ints] = WeakKeyDictionary()  # kept, as every stream of a file asks
 
 
 def with_unchosen(rows: Rows, table: Table, whole: Table, timezone: Zone = None) -> Rows:
@@ -35,7 +38,9 @@ def _with_withdrawals(rows: Rows, table: Table, whole: Table, timezone: Zone) ->
     if rows.id is None or role not in whole:
         return rows
     id, own = whole.columns[role], np.searchsorted(whole.lines, rows.line)
-    targets = replaced_codes(id, whole.columns["replaces"]) if "replaces" in whole else None
+    if "replaces" in whole and whole not in _targets:
+        _targets[whole] = replaced_codes(id, whole.columns["replaces"])
+    targets = _targets.get(whole)
     if targets is None and len(id.values) == len(id):
         return rows
     unchosen = np.ones(len(whole), dtype=bool)
@@ -50,7 +55,8 @@ def _with_withdrawals(rows: Rows, table: Table, whole: Table, timezone: Zone) ->
             return rows
         places = np.concatenate([own, rivals])
         order = np.argsort(places, kind="stable")
-        copies = rows.take(np.concatenate([np.arange(len(rows)), rival_of[rivals]])[order])
+        sources: Ints = np.concatenate([np.arange(len(rows)), rival_of[rivals]], dtype=np.int64)
+        copies = rows.take(sources[order])
         return _emptied(copies, order >= len(rows), places[order], whole, role, timezone)
 
     joined = with_rivals(np.flatnonzero(rows.id.spread([bool(text) for text in rows.id.values], bool)))
@@ -63,7 +69,7 @@ def _with_withdrawals(rows: Rows, table: Table, whole: Table, timezone: Zone) ->
 def _emptied(rows: Rows, added: Bools, places: Ints, whole: Table, role: str, timezone: Zone) -> Rows:
     """The rows that were `added` as copies, with no cases, and correcting as the rows at those `places` do."""
     names = [name for name in (role, "revision", "reported", "replaces") if name in whole]
-    table = settled(whole)
+    table = with_date_order(whole)
     table = replace(table, columns={name: table.columns[name] for name in names}, others={}).take(places)
     table = replace(table, warn=lambda _: None)
     rows = replace(rows, line=table.lines, id=table.columns[role], replaces=table.columns.get("replaces"))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from episcan.engine.errors import InputError, listing
 
-_MANY = 100_000  # distinct values, beyond which a column holds ids, and only the exact text matches
+MANY = 100_000  # distinct values, beyond which a column holds ids, and only the exact text matches
 _WORD = re.compile(r"[^\W\d_]{3}")
 _WHOLE = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
 _DRESS = re.compile(r"[\u0300-\u036f]|(?<=\w)[-_. ]+(?=\w)")  # accents, and what joins words
@@ -29,20 +29,23 @@ class Spellings:
 
     def find(self, value: str) -> list[int]:
         """The texts of a value. Failing those, 5.0 stands for 5 and `a` for `A`, where only one value fits."""
-        if len(self._texts) > _MANY:
-            return [position for position, text in enumerate(self._texts) if text == value]
+        if len(self._texts) > MANY:
+            try:
+                return [self._texts.index(value)]
+            except ValueError:
+                return []
         if found := self.groups.get(value_key(value)):
             return found
         loose = _loose(value)
         fits = [positions for key, positions in self.groups.items() if _loose(key) == loose]
         if len(fits) > 1:
-            raise InputError(f'"{value}" could be {listing(self._texts[each[0]] for each in fits)}; write it as one')
+            raise InputError(
+                f'"{value}" could be {listing(self._texts[each[0]] for each in fits)}; write it as one of them'
+            )
         return fits[0] if fits else []
 
     def alike(self, value: str) -> list[int]:
         """The texts that may well mean a value: they differ at most in case, zeros, accents or hyphens."""
-        if len(self._texts) > _MANY:
-            return []
         bare = _bare(value)
         return [position for position, text in enumerate(self._texts) if _bare(text) == bare]
 

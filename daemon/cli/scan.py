@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -108,9 +108,10 @@ def _scan_each(files: Files, column: str, job: _Job, as_json: bool, report: Path
     pages = {value: report.with_stem(f"{report.stem}-{name}") for value, name in names.items()} if report else {}
     for page in pages.values():
         check_page(page, files.paths)
-    scanned, streams = [], []
+    scanned: list[Scanned] = []
+    streams: list[dict[str, Any]] = []
     for part in parts:
-        stream = {"name": names[part.value], "value": part.value, "where": list(part.where)}
+        stream: dict[str, Any] = {"name": names[part.value], "value": part.value, "where": list(part.where)}
         try:
             map, counts, result = job.run(part.read, tidings.warner(part))
         except InputError as error:

@@ -133,6 +133,16 @@ def test_replay_and_evaluate_read_the_chosen_rows(run):
         run(evaluate, f"{FILES} --where disease=polio")
 
 
+def test_the_investigations_read_the_chosen_rows(run, folder):
+    result = json.loads(run(investigate, f"generic {FILES} --where disease=measles --replicates 9 --json").out)
+    assert result["total_cases"] == 10
+    people = (f"{n},{n % 4},{int(n % 3 > 0)},{['', 'flu', 'mumps'][n % 3]}" for n in range(12))
+    (folder / "people.csv").write_text("\n".join(["x,y,case,disease", *people]))
+    for command in ("points", "generic"):
+        printed = run(investigate, f"{command} --points people.csv --where disease!=flu --replicates 9 --json")
+        assert json.loads(printed.out)["total_cases"] == 4
+
+
 @pytest.mark.parametrize(
     ("command", "words"), [(evaluate, "--areas areas.csv"), (investigate, "generic --config e.toml --stream flu")]
 )
