@@ -51,7 +51,7 @@ class Monitor:
 
     def update(
         self,
-        area: str,
+        area: str | int,
         day: date,
         count: int = 1,
         *,
@@ -64,7 +64,9 @@ class Monitor:
         `source` names who reported them, and a count of 0 shows that it is reporting.
         False when the day is before the history, so that the report changes nothing.
         """
-        if (position := self._finder.find(area if type(area) is str else label_of(area))) == OFF_MAP:
+        # Text must be exact. A frame may hold its codes as numbers, which have lost their zeros.
+        position = self._map.position.get(area, OFF_MAP) if isinstance(area, str) else self._finder.find(label_of(area))
+        if position == OFF_MAP:
             raise InputError(f'area "{area}" is not on the map{suggestion(str(area), self._map.areas)}')
         if is_missing(count) or is_missing(controls) or count % 1 or controls % 1:
             raise InputError(f"count and controls must be whole numbers, not {count} and {controls}")
