@@ -1,5 +1,7 @@
 """Giving an area to the rows that have only coordinates."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -81,7 +83,19 @@ def _axes(table: Table) -> tuple[str, str]:
 
 
 def _coordinates(table: Table, axes: tuple[str, str]) -> Floats:
-    return np.column_stack([table.numbers(name, blanks=True) for name in axes])
+    return np.column_stack([_numbers(table, name) for name in axes])
+
+
+def _numbers(table: Table, name: str) -> Floats:
+    """NaN for a blank or a word such as `unknown`. Plain decimals, of which each row has its own, take a quick way."""
+    column = table.columns[name]
+    text = " ".join(column.values)
+    if table.dialect.decimal != "comma" and re.search(r"\.[0-9]{4}", text) and not re.search(r"[^-.0-9 ]", text):
+        with suppress(ValueError):
+            numbers: Floats = column.spread([float(value or "nan") for value in column.values], float)
+            return numbers
+    worded = replace(column, values=[value if re.search(r"\d", value) else "" for value in column.values])
+    return replace(table, columns={**table.columns, name: worded}).numbers(name, blanks=True)
 
 
 def _place(table: Table, map: Map, *, alone: bool) -> Ints:

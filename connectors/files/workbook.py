@@ -102,4 +102,4 @@ def check_parts(archive: Archive) -> None:
 
 
 def _too_many(where: str) -> InputError:
-    return InputError(f"{where} has more than the limit of {limits.MAX_SHEET_CELLS:,} cells in a sheet; {_SMALLER}")
+    return InputError(f"{where} has more than the limit of {limits.MAX_SHEET_CELLS:,} cells; {_SMALLER}")

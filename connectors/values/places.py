@@ -15,7 +15,7 @@ from episcan.engine.errors import InputError
 
 NOWHERE = -1
 CAUSES = {
-    "blank": "the coordinates are blank",
+    "blank": "a coordinate is blank, or is not a number",
     "zero": "the coordinates are 0, 0, which stands for a place that was not found",
     "swapped": "{0} and {1} are swapped: the other way round, the point is on the map",
     "impossible": "lat is outside ±90, or lon is outside ±180",

@@ -15,7 +15,7 @@ RING = {"type": "Polygon", "coordinates": square(10, 50, 3)["coordinates"] + squ
 AREAS = [("ring", RING), ("city", square(11, 51)), ("isles", square(13, 50)), ("isles", square(20, 50))]
 FAULTY = "date,lat,lon\n" + "".join(
     f"2024-03-01,{point}\n"
-    for point in ("50.5,10.5", "51.5,11.5", "40,10", ",", "0,0", "10.5,50.5", "95,10", "50.5,-10.5")
+    for point in ("50.5001,10.5001", "51.5,11.5", "40,10", "unknown,", "0,0", "10.5,50.5", "95,10", "50.5,-10.5")
 )
 
 
@@ -77,7 +77,7 @@ def test_an_enclave_wins_over_an_area_that_lacks_its_hole(place):
 
 
 def test_each_point_with_no_place_is_named_with_its_cause(place):
-    causes = "line 5: .* blank; line 6: .* 0, 0.*; line 7: .* swapped.*; line 8: .*±90.*; line 9: .* sign.*; line 4: "
+    causes = "line 5: .* blank.*; line 6: .* 0, 0.*; line 7: .* swapped.*; line 8: .*±90.*; line 9: .* sign.*; line 4: "
     with pytest.raises(InputError, match=f"cases.csv line 4: 6 cases with no place .*{causes}.*--skip-unknown"):
         place(FAULTY)
     counts, warnings = place(FAULTY, skip_unknown=True)
