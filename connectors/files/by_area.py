@@ -14,7 +14,6 @@ from episcan.connectors.files.stacking import RowSums, numeric_others, stacked
 from episcan.connectors.files.synonyms import is_name_for, is_total
 from episcan.connectors.files.table import Table
 from episcan.connectors.values.areas import AreaMatcher, UnknownArea
-from episcan.connectors.values.numbers import mostly_numbers
 from episcan.engine.data import Map
 from episcan.engine.errors import InputError, listing
 
@@ -37,7 +36,6 @@ def with_areas(table: Table, map: Map) -> Table:
     rest = {name: column for name, column in numeric_others(table).items() if name not in places}
     if "count" in table and table.titles["count"] not in places:
         rest[table.titles["count"]] = table.columns["count"]
-    rest |= _late_numbers(table, places)
     strangers = _strangers(table, rest, [column for _, column in parts])
     return stacked(table, [*parts, *strangers.items()], "area", "count", {*places, *rest})
 
@@ -72,12 +70,6 @@ def _place(table: Table, name: str, matcher: AreaMatcher, map: Map) -> int | Non
         codes = listing(map.areas[position] for position in named)
         raise InputError(f'{table.header_at}: column "{name}" has the name of areas {codes}; name it by its code')
     return named[0] if named else None
-
-
-def _late_numbers(table: Table, places: Mapping[str, int]) -> dict[str, Column]:
-    """The columns whose first rows are blank, as an area's are until its first case."""
-    late = (name for name, cells in table.unread.items() if name not in places and not any(cells))
-    return {name: table.others[name] for name in late if mostly_numbers(table.others[name].values[:_SAMPLE])}
 
 
 def _strangers(table: Table, rest: Mapping[str, Column], areas: list[Column]) -> dict[str, Column]:

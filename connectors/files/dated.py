@@ -110,29 +110,36 @@ def _sums(table: Table) -> RowSums:
 def _lengthened(table: Table, value: str) -> Table:
     titles = Counter(title for title, _ in table.periods)
     if all((title.isdigit() and len(title) <= 2) or week_number(title) or month_number(title) for title in titles):
-        return _within_years(table, value)
+        if "year" not in table:
+            raise _no_year(table, list(titles))
+        if max(titles.values()) == 1:
+            return _within_years(table, value)
     if repeated := [title for title, times in titles.items() if times > 1]:
         raise InputError(f'{table.name}: two columns are named "{repeated[0]}"; keep one, or add them up')
     table = _without_longer_periods(table)
-    return stacked(table, table.periods, "date", value, _leave_out(table, value))
+    return stacked(table, table.periods, "date", value, _totals(table, value))
 
 
-def _leave_out(table: Table, value: str) -> set[str]:
-    """The other columns of numbers. One that is neither a total nor about the area is named in a warning."""
+def _totals(table: Table, value: str) -> set[str]:
+    """The columns that sum the periods. Any other with numbers is named in a warning, unless it is about the area."""
     numeric, strays = numeric_others(table), []
-    names = [name for name in table.unread_numbers() if name in numeric or name not in table.others]
+    totals = {table.titles[value]} if value in table else set()
     sums = _sums(table) if numeric else None
-    for name in names:
+    for name in numeric if table.others else table.unread_numbers():
         if sums and sums.equal(numeric[name]):
+            totals.add(name)
             if not is_total(name) and not describes_area(name):
                 table.warn(f'{table.name}: column "{name}" is the sum of the periods\' columns, and was left out')
         elif sums and TOTAL.fullmatch(name) and not table.dialect.cumulative:
+            totals.add(name)
             sums.note_misfit(table, name, numeric[name], "periods")
-        elif not describes_area(name) and not (is_total(name) and re.search(r"\(.*\d\)$", name)):  # under a year
+        elif is_total(name) and re.search(r"\(.*\d\)$", name):  # a subtotal under its year
+            totals.add(name)
+        elif not describes_area(name):
             strays.append(name)
     if strays:
         table.warn(f"{table.name}: column {listing(strays)} holds numbers but is named for no period, and was left out")
-    return {*names, *([table.titles[value]] if value in table else [])}
+    return totals
 
 
 def _without_longer_periods(table: Table) -> Table:
@@ -153,19 +160,19 @@ def _within_years(table: Table, value: str) -> Table:
     """Stack columns such as `wk_05` or `Jan`, whose year is in a column of its own."""
     titles = [title for title, _ in table.periods]
     part = "month" if any(map(month_number, titles)) else "week"
-    if "year" not in table:
-        named = f"{part}s with no year" if not titles[0].isdigit() else "numbers; if they are weeks, they have no year"
-        example = "2024-03" if part == "month" else "2024-W05"
-        raise InputError(
-            f'{table.header_at}: columns {listing(titles, 3)} are {named}; name them in full, as in "{example}", '
-            "or put a row with their years above them"
-        )
-    if repeated := [title for title, times in Counter(titles).items() if times > 1]:
-        raise InputError(f'{table.name}: two columns are named "{repeated[0]}"; keep one, or add them up')
-    table = stacked(table, table.periods, part, value, _leave_out(table, value))
+    table = stacked(table, table.periods, part, value, _totals(table, value))
     table = replace(table, titles={**table.titles, part: titles[0]})
     # Every year has the same columns, so a blank may be a week that is yet to come, and a zero a 53rd that never was.
     cells, labels = table.columns[value], table.columns[part]
     unused = cells.spread([not text for text in cells.values], bool)
     unused |= labels.spread([text.endswith("53") for text in labels.values], bool) & (cells.rough() == 0)
     return table if unused.all() else table.take(~unused)
+
+
+def _no_year(table: Table, titles: list[str]) -> InputError:
+    part, example = ("month", "2024-03") if any(map(month_number, titles)) else ("week", "2024-W05")
+    named = "numbers; if they are weeks, they have no year" if titles[0].isdigit() else f"{part}s with no year"
+    return InputError(
+        f'{table.header_at}: columns {listing(titles, 3)} are {named}; name them in full, as in "{example}", '
+        "or put a row with their years above them"
+    )

@@ -48,7 +48,7 @@ def read_delimited(data: bytes, name: str, wanted: Wanted) -> Grid:
     candidates = ((separator, top) for separator, rows in splits.items() for top in range(len(rows)))
     separator, top = max(candidates, key=lambda each: wanted.score(splits[each[0]][each[1]][1]))
     header, last = find_header(splits[separator], top, wanted, f"{name} line")
-    check_shape(data.count(b"\n"), len(header.names), name)
+    check_shape(_count(data, "\n", 0, len(data)), len(header.names), name)
     text = _Text(data, name, separator, len(header.names), splits[separator][last][0])
     notes = text.cut_notes()
     grid = _read_large(text, header) if len(data) > LARGE else gather(header, text.rows(text.end), separator)
@@ -62,6 +62,12 @@ def _check_lines(data: bytes, name: str) -> None:
             line = data.count(b"\n", 0, start) + 1
             check_line(len(data) - start, f"{name} line {line}")
         start = following
+
+
+def _count(data: bytes, character: str, start: int, stop: int) -> int:
+    """Several times quicker than `bytes.count`."""
+    text, step = np.frombuffer(data, dtype=np.uint8)[start:stop], 1 << 18
+    return sum(int(np.count_nonzero(text[at : at + step] == ord(character))) for at in range(0, len(text), step))
 
 
 def _head(data: bytes) -> list[str]:
@@ -99,7 +105,7 @@ class _Text:
                 break
             end = start
             cut = cut if self._is_row(line) else start
-        if cut == self.end or self.data.count(b'"', self.start, cut) % 2:  # odd within a quoted value
+        if cut == self.end or _count(self.data, '"', self.start, cut) % 2:  # odd within a quoted value
             return []
         lines = self.data[cut:].decode().split("\n")
         if not all(
@@ -130,7 +136,7 @@ class _Text:
                 yield (self._padding.sub(b'"', line) if b'" ' in line else line).decode()
 
         reader = csv.reader(lines(), delimiter=self.separator, skipinitialspace=True, strict=True)
-        before, width, formulas = self.before, self.width, self.data.find(b'="', self.start, stop) >= 0
+        before, width, formulas = self.before, self.width, self._holds(b'="', stop)
         try:
             while self.start < stop:
                 cells, line = next(reader), self.before + 1
@@ -155,41 +161,44 @@ class _Text:
         import polars as pl
 
         stop = self.data.find(b"\n", self.start + CHUNK, self.end) + 1 or self.end
-        if self.data.count(b'"', self.start, stop) % 2:  # a value with line ends in it, or a stray quote
+        if _count(self.data, '"', self.start, stop) % 2:  # within a value, or a stray quote
             rest = _REST_OF_ROW.match(self.data, stop, min(stop + _HEAD_BYTES, self.end))
             stop = rest.end() if rest else stop
-        if regular := self._regular(self.data[self.start : stop]):
+        if regular := self._regular(stop):
             return regular
         lines, cells = zip(*self.rows(stop), strict=True)
         schema = {str(position): pl.String for position in range(self.width)}
         return pl.DataFrame(list(zip(*cells, strict=True)), schema, orient="col"), np.array(lines, dtype=np.int32)
 
-    def _regular(self, chunk: bytes) -> tuple["pl.DataFrame", Ints] | None:
+    def _holds(self, part: bytes, stop: int) -> bool:
+        return self.data.find(part, self.start, stop) >= 0
+
+    def _regular(self, stop: int) -> tuple["pl.DataFrame", Ints] | None:
         """None where polars could read the rows otherwise than `csv` does, or could not name the faulty line."""
         import polars as pl
 
         from episcan.connectors.files.frames import filled
 
+        chunk = memoryview(self.data)[self.start : stop]
         text = np.frombuffer(chunk, dtype=np.uint8)
-        feeds = np.flatnonzero(text == ord("\n"))
-        ends = np.arange(1, len(feeds) + 1)
-        if b'"' in chunk:
-            quotes = np.flatnonzero(text == ord('"'))
-            if b'="' in chunk or _odd_quotes(text, quotes, self.separator):
-                return None
-            ends = ends[np.searchsorted(quotes, feeds) % 2 == 0]
-        ends = ends[:-1] if chunk.endswith(b"\n") else ends
+        quotes = np.flatnonzero(text == ord('"')) if self._holds(b'"', stop) else np.zeros(0, dtype=int)
+        if _odd_quotes(text, quotes, self.separator):
+            return None
         schema = {str(position): pl.String for position in range(self.width + 1)}  # one more, to catch an overflow
         try:
-            frame = pl.read_csv(
-                self.separator.join(schema).encode() + b"\n" + chunk, separator=self.separator, schema=schema
-            )
+            titled = b"\n".join([self.separator.join(schema).encode(), chunk])
+            frame = pl.read_csv(titled, separator=self.separator, schema=schema)
         except pl.exceptions.PolarsError:
             return None
-        if frame.height != len(ends) + 1 or filled(frame.select(str(self.width))).any():
+        feeds = _count(self.data, "\n", self.start, stop - 1)
+        skipped = np.arange(feeds + 1, dtype=np.int32)  # the lines before each row
+        if frame.height != len(skipped):
+            between = np.searchsorted(quotes, np.flatnonzero(text[:-1] == ord("\n"))) % 2 == 0
+            skipped = skipped[np.concatenate([[True], between])]
+        if frame.height != len(skipped) or filled(frame.select(str(self.width))).any():
             return None
-        lines = np.concatenate([[0], ends]).astype(np.int32) + (self.before + 1)
-        self.start, self.before = self.start + len(chunk), self.before + len(feeds)
+        lines = skipped + (self.before + 1)
+        self.start, self.before = stop, self.before + feeds + 1
         return frame.drop(str(self.width)), lines
 
 
@@ -204,7 +213,7 @@ def _read_large(text: _Text, header: Header) -> Grid:
 
 
 def _odd_quotes(text: np.ndarray, quotes: Ints, separator: str) -> bool:
-    """Whether any quote does other than open a field or close it."""
-    text = np.pad(text, 1, constant_values=ord("\n"))
+    """Whether any quote does other than open a field or close it, or belongs to a formula."""
     edge = np.isin(np.arange(256), [ord(separator), ord("\n"), ord("\r"), ord('"')])
-    return bool(len(quotes) % 2) or not (edge[text[quotes[::2]]].all() and edge[text[quotes[1::2] + 2]].all())
+    before, after = text.take(quotes - 1, mode="clip"), text.take(quotes[1::2] + 1, mode="clip")
+    return bool(len(quotes) % 2 or (before == ord("=")).any()) or not (edge[before[::2]].all() and edge[after].all())

@@ -2,7 +2,9 @@
 
 import io
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -21,6 +23,7 @@ from episcan.engine.errors import InputError
 MANY = 20_000  # distinct values, past which a column that nothing parses is packed
 _FEW = 100_000  # distinct texts, up to which a cast to an enum is quicker than a join
 _SAMPLE_ROWS = 500
+_THREADS = 2  # each holds some 300 MB while it finishes a packed column of ten million rows
 _PIECE_ROWS = 100_000
 _SLICE_ROWS = 2_000_000
 _FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, OverflowError)
@@ -44,7 +47,9 @@ class SeriesEncoder:
         self._free = free
         self._packer: Packer | None = None
         self._codes: dict[str, int] = {}
-        self._raw: dict[object, int] = {}
+        self._raw: dict[str, int] = {}  # the texts as they were, before they were tidied
+        self._growing = False
+        self._known: tuple[pl.Enum, np.ndarray] | None = None
         self._batches: list[np.ndarray] = [np.zeros(0, dtype=np.int32)]
 
     def add(self, series: pl.Series) -> None:
@@ -52,6 +57,8 @@ class SeriesEncoder:
         if series.dtype.is_nested():
             raise ValueError(f'column "{series.name}" holds lists or records')
         if self._packer is None:
+            if self._add_known(series):
+                return
             values, codes = _factorized(series)
             if not self._free or max(len(values), len(self._codes)) <= MANY:
                 self._encode(values, codes)
@@ -63,11 +70,28 @@ class SeriesEncoder:
         for start in range(0, len(series), _PIECE_ROWS):
             self._packer.add(_as_text(series.slice(start, _PIECE_ROWS)))
 
+    def _add_known(self, series: pl.Series) -> bool:
+        """The quick way, for texts that have all been seen."""
+        if series.dtype != pl.String or not 0 < len(self._raw) <= MANY or self._growing:
+            return False
+        if self._known is None:
+            self._known = pl.Enum(list(self._raw)), self._narrow(list(self._raw.values()))
+        places = series.fill_null("").cast(self._known[0], strict=False)
+        if places.null_count():
+            return False
+        self._batches.append(self._known[1][places.to_physical().to_numpy()])
+        return True
+
+    def _narrow(self, codes: list[int]) -> np.ndarray:
+        return np.array(codes, dtype=np.min_scalar_type(len(self._codes)))
+
     def _encode(self, values: pl.Series, codes: Ints) -> None:
         known, raw = self._codes, self._raw
         texts = values.to_list() if values.dtype == pl.String else [cell_text(value) for value in values.to_list()]
-        raw |= {text: known.setdefault(tidy(text), len(known)) for text in texts if text not in raw}
-        self._batches.append(np.array([raw[text] for text in texts], dtype=np.min_scalar_type(len(known)))[codes])
+        new = {text: known.setdefault(tidy(text), len(known)) for text in texts if text not in raw}
+        raw |= new
+        self._growing, self._known = bool(new), None
+        self._batches.append(self._narrow([raw[text] for text in texts])[codes])
 
     def column(self) -> Column:
         """All that was added."""
@@ -77,21 +101,26 @@ class SeriesEncoder:
 
 
 class _Columns(Mapping[int, Column]):
-    """Finishes each column when it is first asked for, by when the file's bytes can have left the memory."""
+    """Finishes the columns when one is first asked for, by when the file's bytes can have left the memory."""
 
     def __init__(self, encoders: Mapping[int, SeriesEncoder]) -> None:
-        self._columns: dict[int, SeriesEncoder | Column] = dict(encoders)
+        self._encoders = dict(encoders)
+        self._positions = list(encoders)
+
+    @cached_property
+    def _columns(self) -> dict[int, Column]:
+        with ThreadPoolExecutor(_THREADS) as pool:
+            columns = pool.map(lambda position: self._encoders.pop(position).column(), self._positions)
+            return dict(zip(self._positions, columns, strict=True))
 
     def __getitem__(self, position: int) -> Column:
-        if isinstance(column := self._columns[position], SeriesEncoder):
-            column = self._columns[position] = column.column()
-        return column
+        return self._columns[position]
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._columns)
+        return iter(self._positions)
 
     def __len__(self) -> int:
-        return len(self._columns)
+        return len(self._positions)
 
 
 def gather_frames(header: Header, frames: Iterable[tuple[pl.DataFrame, Ints]], separator: str) -> Grid:
@@ -101,15 +130,18 @@ def gather_frames(header: Header, frames: Iterable[tuple[pl.DataFrame, Ints]], s
     lines = [np.zeros(0, dtype=np.int32)]
     head: list[tuple[str, ...]] = []
     tail: list[pl.DataFrame] = []
-    for frame, numbers in frames:
-        if not (kept := filled(frame)).any():
-            continue
-        frame = frame if kept.all() else frame.filter(kept)
-        lines.append(numbers[kept])
-        head += frame.head(_SAMPLE_ROWS - len(head)).fill_null("").rows() if len(head) < _SAMPLE_ROWS else []
-        tail = [pl.concat([*tail, frame]).tail(HEAD_ROWS)]
-        for position, encoder in encoders.items():
-            encoder.add(frame.to_series(position))
+    adding: Iterable[None] = ()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for frame, numbers in frames:  # parsed while the pool encodes the frame before
+            if not (kept := filled(frame)).any():
+                continue
+            frame = frame if kept.all() else frame.filter(kept)
+            lines.append(numbers[kept])
+            head += frame.head(_SAMPLE_ROWS - len(head)).fill_null("").rows() if len(head) < _SAMPLE_ROWS else []
+            tail = [pl.concat([*tail, frame]).tail(HEAD_ROWS)]
+            list(adding)
+            adding = pool.map(SeriesEncoder.add, encoders.values(), [frame.to_series(i) for i in encoders])
+        list(adding)
     last = tail[0].fill_null("").rows() if tail else []
     return Grid(header, np.concatenate(lines), _Columns(encoders), head, last, separator)
 
@@ -145,7 +177,9 @@ def read_parquet(data: bytes, name: str, wanted: Wanted) -> Grid:
         check_shape(rows, len(schema), name)
         nested = {position for position, dtype in enumerate(schema.values()) if dtype.is_nested()}
         header = replace(header, others=[position for position in header.others if position not in nested])
-        encoders = {position: _read_column(file, position, rows, header, name) for position in header.used}
+        with ThreadPoolExecutor(_THREADS) as pool:
+            read = pool.map(lambda position: _read_column(file, position, rows, header, name), header.used)
+            encoders = dict(zip(header.used, read, strict=True))
         first = file.head(HEAD_ROWS).select(
             pl.lit("").alias(str(i)) if i in nested else pl.nth(i).alias(str(i)) for i in range(len(schema))
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise, zip_longest
 
 from episcan.connectors.files.headers import DATE_COLUMNS, HEAD_ROWS, Header, Wanted, is_period
@@ -43,14 +44,16 @@ def find_header(rows: Sequence[Row], top: int, wanted: Wanted, where: str) -> tu
     if wanted.wide:
         if _continues(names, cells(top + 1), wanted):
             names, last = _joined(names, cells(top + 1), wanted, where), top + 1
-        elif any(names[1:]) and (index := _index_row([cells(top + 1), cells(top + 2)], names, wanted)):
-            names = _joined(names, cells(top + 1), wanted, where) if index == 2 else names
-            names, last = [cells(top + index)[0], *names[1:]], top + index
+        if len(names) > 1 and _names_the_index(cells(last + 1), names, wanted):
+            names, last = [cells(last + 1)[0], *names[1:]], last + 1
         if _is_headed(names, cells(top - 1), wanted):
             names = _joined(cells(top - 1), names, wanted, where)
     tags = [cell for cell in cells(last + 1) if cell]
     if len(tags) > 1 and all(re.fullmatch(r"#[a-z]\w*( ?\+\w+)*", tag) for tag in tags):  # the hashtags of HXL
         last += 1
+    if names != cells(top) and any(map(is_period, names)) and not any("count" in wanted.roles(name) for name in names):
+        # The measure that --columns names has gone into the periods' names.
+        wanted = replace(wanted, named={**wanted.named, f"{wanted.kind}.count": ""})
     return wanted.header(names, where), last
 
 
@@ -72,11 +75,9 @@ def _continues(upper: Sequence[str], lower: Sequence[str], wanted: Wanted) -> bo
     return len(single) > 1 and unknown and all(is_period(low) for _, low in single)
 
 
-def _index_row(following: Sequence[Sequence[str]], names: Sequence[str], wanted: Wanted) -> int:
-    """How far below the names pandas wrote the name of the first column, on a row of its own. 0 if it did not."""
-    if any("area" in wanted.roles(name) for name in names):
-        return 0
-    return next((i for i, row in enumerate(following, 1) if len(row) == 1 and "area" in wanted.roles(row[0])), 0)
+def _names_the_index(row: Sequence[str], names: Sequence[str], wanted: Wanted) -> bool:
+    """Whether a row under the names has only that of the first column, as pandas writes it."""
+    return len(row) == 1 and "area" in wanted.roles(row[0]) and not any("area" in wanted.roles(name) for name in names)
 
 
 def _is_headed(names: Sequence[str], above: Sequence[str], wanted: Wanted) -> bool:
@@ -97,7 +98,8 @@ def _joined(upper: Sequence[str], lower: Sequence[str], wanted: Wanted, where: s
     spanned = _spanned([top for top, _ in pairs])
     labels = _periods(titles, [low for _, low in pairs], hints=[*upper, *lower])
     measures = sum("count" in wanted.roles(low) for _, low in pairs)
-    names, divided = [], {}
+    names: list[str] = []
+    divided: dict[str, str] = {}
     for position, (top, low) in enumerate(pairs):
         title = titles[position]
         if position in labels:
@@ -116,7 +118,7 @@ def _joined(upper: Sequence[str], lower: Sequence[str], wanted: Wanted, where: s
             and not (wanted.roles(low) or is_period(low) or _is_part(low))
         ):
             names.append(f"{low} ({title})".replace(" ", "_"))
-            divided[low] = title
+            divided.setdefault(low, title)
         else:
             names.append(low)
     if divided and not measures:

@@ -156,7 +156,12 @@ class Wanted:
     def _periods(self, names: Sequence[str], found: Mapping[str, int]) -> list[int]:
         if not self.wide or found.keys() & {"date", "year", "week", "month"}:
             return []
-        return [i for i, name in enumerate(names) if i not in found.values() and is_period(name)]
+        periods = [i for i, name in enumerate(names) if i not in found.values() and is_period(name)]
+        present = self._present(set(map(column_key, names)), further=True)
+        if self._may_lack_area and "area" not in present:  # areas' codes may look like dates
+            codes = (re.fullmatch(r"X?(?!19|20)\d+", names[i]) for i in periods)
+            return [] if present.intersection(_DATING) or any(codes) else periods
+        return periods
 
     def _periods_of_a_year(self, names: Sequence[str], found: Mapping[str, int]) -> list[int]:
         """The columns such as `wk_05` or `Jan`, in counts that have no finer date than a year."""

@@ -20,6 +20,7 @@ class Packer:
 
     def __init__(self) -> None:
         self._pieces: list[bytes] = []
+        self._hashes = [np.zeros(0, dtype=np.uint64)]
         self._starts = [0]
         self._open: tuple[int, pl.Series] | None = None
 
@@ -29,6 +30,7 @@ class Packer:
         if series.str.contains(_UNTIDY).any():
             series = series.str.normalize("NFC").str.replace_all(INVISIBLE.pattern, "")
             series = series.str.replace_all(r"\s+", " ").str.strip_chars()
+        self._hashes.append(series.hash().to_numpy())
         packed = io.BytesIO()
         series.to_frame("text").write_ipc_stream(packed, compression="lz4", compat_level=pl.CompatLevel.oldest())
         self._pieces.append(packed.getvalue())
@@ -36,9 +38,7 @@ class Packer:
 
     def column(self) -> Column:
         """Texts are told apart by 64 bits of hash, which two of ten million share in one file of 400,000."""
-        hashes = np.empty(self._starts[-1], dtype=np.uint64)
-        for number, start in enumerate(self._starts[:-1]):
-            hashes[start : self._starts[number + 1]] = self._piece(number).hash().to_numpy()
+        hashes, self._hashes = np.concatenate(self._hashes), []
         firsts, codes = _factorized(hashes)
         texts = _Texts(self, firsts)
         return _PackedColumn(texts, codes) if len(firsts) > PLAIN_UP_TO else Column(list(texts), codes)
@@ -102,17 +102,35 @@ class _PackedColumn(Column):
 
 def _factorized(hashes: np.ndarray) -> tuple[Ints, Ints]:
     """The first row of each value, ascending, and each row's place among those."""
-    ordered = np.sort(hashes)
+    order = _grouped(hashes)
+    ordered = hashes[order]
     opens = np.concatenate([[True], ordered[1:] != ordered[:-1]])[: len(hashes)]
     del ordered
     if opens.all():
         rows = np.arange(len(hashes), dtype=np.int32)
         return rows, rows
-    order = np.argsort(hashes).astype(np.int32)
-    firsts = np.minimum.reduceat(order, np.flatnonzero(opens))
+    firsts = order[opens]
     is_first = np.zeros(len(hashes), dtype=bool)
     is_first[firsts] = True
     place = (np.cumsum(is_first, dtype=np.int32) - 1)[firsts]
     codes = np.empty(len(hashes), dtype=np.int32)
     codes[order] = place[np.cumsum(opens, dtype=np.int32) - 1]
     return np.flatnonzero(is_first).astype(np.int32), codes
+
+
+def _grouped(hashes: np.ndarray) -> Ints:
+    """The rows, with those of one hash together and ascending.
+
+    A sort is several times quicker than an argsort, so each row's number rides in the low bits of its hash.
+    """
+    low = np.uint64((1 << len(hashes).bit_length()) - 1)
+    keys = hashes & ~low
+    keys |= np.arange(len(hashes), dtype=np.uint32)
+    keys.sort()
+    order = (keys & low).astype(np.int32)
+    keys &= ~low
+    tied = np.flatnonzero(keys[1:] == keys[:-1])
+    for key in np.unique(keys[tied[hashes[order[tied]] != hashes[order[tied + 1]]]]):  # differ in the low bits only
+        run = order[np.searchsorted(keys, key) : np.searchsorted(keys, key, "right")]
+        run[:] = run[np.argsort(hashes[run], kind="stable")]
+    return order

@@ -1,5 +1,6 @@
 """What tables with one column a period and with one column an area share: their totals, and stacking the rest."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
@@ -8,15 +9,26 @@ import numpy as np
 from episcan.connectors.files.column import Column, Encoder
 from episcan.connectors.files.synonyms import column_key
 from episcan.connectors.files.table import Table
+from episcan.connectors.values.numbers import mostly_numbers
 from episcan.engine.arrays import Floats
 from episcan.engine.errors import InputError
+
+_SAMPLE = 500
 
 
 def numeric_others(table: Table) -> dict[str, Column]:
     """The columns with no role that hold numbers, but for those by which the user chose rows."""
     choosing = {column_key(condition.partition("=")[0]) for condition in table.dialect.where}
-    names = (name for name in table.unread_numbers() if column_key(name) not in choosing)
-    return {name: table.others[name] for name in names if name in table.others}
+    return {
+        name: column
+        for name, column in table.others.items()
+        if column_key(name) not in choosing and _holds_counts(column.values[:_SAMPLE])
+    }
+
+
+def _holds_counts(texts: Sequence[str]) -> bool:
+    """Distinct values are judged, so that a column which is blank or `*` for long is not taken for words."""
+    return mostly_numbers(text for text in texts if re.search(r"\d|\w\w", text))
 
 
 class RowSums:

@@ -66,7 +66,8 @@ FURTHER = {
         "meldedatum datedeclaration datededeclaration datedenotification datanotifica datadinotifica meldingsdatum",
     ),
     "year": (
-        "currentmmwryear nuano anonotificacao anoepidemiologico anio meldejahr berichtsjahr kalenderjahr annee anno jaar",
+        "currentmmwryear nuano anonotificacao anoepidemiologico anio meldejahr berichtsjahr kalenderjahr "
+        "annee anno jaar",
     ),
     "month": ("mesnotificacao meldemonat mois mese maand",),
     "week": (

@@ -84,7 +84,7 @@ class Variants:
                 lengths.update({len(digits) for digits in _CHECKED.findall(text)})
         candidates = self._one_to_one(candidates, plain)
         whole = plain | {reading.position for reading in candidates.values() if not reading.digit}
-        supported = {}
+        supported: dict[str, Reading] = {}
         for digit in (0, -1, 1):
             kind = {text: reading for text, reading in candidates.items() if reading.digit == digit}
             readings = list(kind.values())

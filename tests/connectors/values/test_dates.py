@@ -125,3 +125,20 @@ PIECES = st.sampled_from([*"0123456789-/.:TWZ+ ", "2001", "0001", "9999", "12", 
 def test_junk_gives_a_plausible_day_or_an_input_error(junk, period):
     with suppress(InputError):
         assert 1700 <= parse_day(junk, period, "Pacific/Kiritimati").year < 2200
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["2024MonW2", "2024_W02", "2024.w2", "wk_02_2024", "Week 2 of 2024", "Semana 2 de 2024", "2024-S02", "2. KW 2024"],
+)
+def test_other_labels_of_a_week(text):
+    assert parse_day(text, Period.WEEK) == date(2024, 1, 8)
+
+
+def test_a_label_may_name_its_system_or_be_in_another_language():
+    assert parse_span("2024-SunW02") == parse_span("2024 CDC week 2") == parse_span("2024_02", Period.MMWR_WEEK)
+    months = ("2024M03", "März 2024", "2024/Mar", "marzo de 2024", "mrt 2024")
+    assert {parse_span(text) for text in months} == {parse_span("2024-03")}
+    for text, cause in (("2024-S1", "not understood"), ("2024SatW1", "not understood"), ("wk_05", "no year")):
+        with pytest.raises(InputError, match=cause):
+            parse_span(text)
