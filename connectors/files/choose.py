@@ -29,6 +29,7 @@ class NoRowsChosen(InputError):
 class Condition:
     """One `column=value` or `column!=value`, on the table of a `file`."""
 
+    text: str
     file: str
     title: str
     column: Column
@@ -143,7 +144,7 @@ def _parsed(table: Table, text: str) -> Condition:
             f'--where "{text}": the only comparisons are = and !=; give one --where for each value, '
             "and limit dates with --start and --end"
         )
-    return Condition(table.name, *_named(table, name, "--where"), negated, tidy(text[sign + 1 :]))
+    return Condition(text, table.name, *_named(table, name, "--where"), negated, tidy(text[sign + 1 :]))
 
 
 def _columns(table: Table) -> dict[str, Column]:

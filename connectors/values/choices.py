@@ -10,7 +10,7 @@ from episcan.engine.errors import InputError, listing
 MANY = 100_000  # distinct values, beyond which a column holds ids, and only the exact text matches
 _WORD = re.compile(r"[^\W\d_]{3}")
 _WHOLE = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
-_DRESS = re.compile(r"[\u0300-\u036f]|(?<=\w)[-_. ]+(?=\w)")  # accents, and what joins words
+_DRESS = re.compile(r"[\u0300-\u036f]|(?<=\w)[-_. ]+(?=\w)|[.,;:]$")  # accents, and marks between or after words
 
 
 class Spellings:
@@ -52,7 +52,7 @@ class Spellings:
 
 def value_key(text: str) -> str:
     """`Measles` and `MEASLES` are one word. Codes such as `H33` and `h33` can be two things, and keep their case."""
-    return text.casefold() if _WORD.search(text) else text
+    return unicodedata.normalize("NFKC", text).casefold() if _WORD.search(text) else text
 
 
 def _loose(text: str) -> str:

@@ -17,6 +17,7 @@ from episcan.daemon.cli.output import print_json, print_text
 from episcan.daemon.cli.shortcut import with_shortcut
 from episcan.engine.data import Counts, Map
 from episcan.engine.errors import InputError
+from episcan.engine.feeds.backlogs import backlog_cautions
 from episcan.engine.replicates import Executor
 from episcan.engine.result import SCHEMA, Result
 from episcan.engine.settings import Settings
@@ -83,8 +84,9 @@ class _Job:
         warn(warnings)
         with self._executor() as executor, show_progress() as progress:
             result = engine.scan(map, counts, self.settings, progress=progress, executor=executor)
-        warn(list(result.warnings))
-        return map, counts, replace(result, warnings=(*warnings, *result.warnings), summed_over=summed_over)
+        cautions = [*result.warnings, *backlog_cautions(map, counts, result)]
+        warn(cautions)
+        return map, counts, replace(result, warnings=(*warnings, *cautions), summed_over=summed_over)
 
     @contextmanager
     def _executor(self) -> Iterator[Executor | None]:

@@ -40,6 +40,7 @@ def total(table):
         (["Krankheit (ICD)=Measles"], 1),
         (["krankheit_icd = MUMPS "], 4),
         (["krankheit icd=Fever, other"], 2),
+        (["krankheit icd=\uff4dumps"], 4),
         (["krankheit icd=ro\u0308teln"], 16),
         (["krankheit icd=measles", "Krankheit (ICD)=mumps"], 5),
         (["krankheit icd!=measles", "krankheit icd != mumps"], 26),

@@ -138,7 +138,7 @@ def test_the_investigations_read_the_chosen_rows(run, folder):
     assert result["total_cases"] == 10
     people = (f"{n},{n % 4},{int(n % 3 > 0)},{['', 'flu', 'mumps'][n % 3]}" for n in range(12))
     (folder / "people.csv").write_text("\n".join(["x,y,case,disease", *people]))
-    for command in ("points", "generic"):
+    for command in ("points", "generic --k 2"):
         printed = run(investigate, f"{command} --points people.csv --where disease!=flu --replicates 9 --json")
         assert json.loads(printed.out)["total_cases"] == 4
 
