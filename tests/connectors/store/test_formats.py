@@ -39,16 +39,21 @@ def test_the_migrations_make_the_tables_that_the_code_describes(desk):
 def as_first_released(desk):
     """Take away what later formats add. The first format's tables are written today as they were then."""
     with desk.database.writing() as connection:
-        for table in set(metadata.tables) - first_tables():
-            connection.execute(sa.text(f"DROP TABLE {table}"))
-        connection.execute(sa.text("ALTER TABLE streams DROP COLUMN named_from"))
+        first = first_tables()
+        for name, table in metadata.tables.items():
+            if name not in first:
+                connection.execute(sa.text(f"DROP TABLE {name}"))
+                continue
+            for column in set(table.columns.keys()) - first[name]:
+                connection.execute(sa.text(f"ALTER TABLE {name} DROP COLUMN {column}"))
         connection.execute(sa.text("UPDATE alembic_version SET version_num = '0001'"))
 
 
 def first_tables():
     with sa.create_engine("sqlite://", poolclass=sa.NullPool).begin() as connection:
         upgrade(connection, "0001")
-        return set(sa.inspect(connection).get_table_names())
+        found = sa.inspect(connection)
+        return {name: {each["name"] for each in found.get_columns(name)} for name in found.get_table_names()}
 
 
 def named(desk, days):
