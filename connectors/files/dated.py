@@ -8,7 +8,7 @@ from episcan.connectors.files.column import Column
 from episcan.connectors.files.headers import DATE_COLUMNS as DATE_COLUMNS
 from episcan.connectors.files.headers import describes_area, missing
 from episcan.connectors.files.stacking import RowSums, numeric_others, stacked
-from episcan.connectors.files.synonyms import TOTAL, is_total
+from episcan.connectors.files.synonyms import TOTAL, is_name_for, is_total
 from episcan.connectors.files.table import Table
 from episcan.connectors.values.calendar_words import month_number, unit_named, week_number
 from episcan.engine.data import Period
@@ -36,6 +36,8 @@ def with_dates(table: Table, value: str) -> Table:
         raise _no_dates(table, value)
     table = replace(table, periods=())
     finest = table.columns[parts[0]]
+    if parts[0] == "year":
+        _note_finer(table)
     if parts[0] == "week":
         finest = Column([str(week_number(text) or text) for text in finest.values], finest.codes)
         table = replace(table, columns={**table.columns, "week": finest})
@@ -51,6 +53,15 @@ def with_dates(table: Table, value: str) -> Table:
     return replace(
         table, columns={**table.columns, "date": finest}, titles={**table.titles, "date": table.titles[parts[0]]}
     )
+
+
+def _note_finer(table: Table) -> None:
+    for part in ("week", "month"):
+        names = [name for name in table.others if is_name_for(name, part) and len(table.others[name].values) > 1]
+        if names and table.dialect.columns.get(part) != "":
+            table.warn(
+                f'{table.name}: the rows are dated by their year alone; for {part}s, give --columns "{part}={names[0]}"'
+            )
 
 
 def _holds_parts(table: Table) -> bool:

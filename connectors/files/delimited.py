@@ -101,17 +101,13 @@ class _Text:
         for _ in range(HEAD_ROWS):
             start = max(self.data.rfind(b"\n", self.start, max(end - 1, 0)) + 1, self.start)
             line = self.data[start:end].decode().strip()
-            if start >= end or (line.strip(self.separator) and not is_note(line)):
+            if start >= end or (line.strip(self.separator) and not is_note(line.split(self.separator))):
                 break
             end = start
             cut = cut if self._is_row(line) else start
         if cut == self.end or _count(self.data, '"', self.start, cut) % 2:  # odd within a quoted value
             return []
         lines = self.data[cut:].decode().split("\n")
-        if not all(
-            is_note(line) and not self._has_number(line) for line in lines if line.strip(self.separator + " \r")
-        ):
-            return []
         self.end = cut
         return [(n, line.strip()) for n, line in enumerate(lines, self.data.count(b"\n", 0, cut) + 1) if line.strip()]
 
@@ -120,10 +116,6 @@ class _Text:
             cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True, strict=True))
             return not "".join(cells[self.width :]).strip()
         return False
-
-    def _has_number(self, line: str) -> bool:
-        """A number or date that follows a separator with no space is data, not part of a sentence."""
-        return any(re.fullmatch(r'"?\d[-\d/.]*"?', cell) for cell in line.rstrip().split(self.separator)[1:])
 
     def rows(self, stop: int) -> Iterator[Row]:
         """The rows that start before `stop`, as `csv` reads them."""

@@ -16,16 +16,30 @@ from episcan.engine.data import Map
 from episcan.engine.errors import InputError
 
 _NOTE = re.compile(r"(?i)```|#.*|\*.*|(source|notes?|fonte|fuente|quelle)\b.*|\(\d+ rows?( affected)?\)")
-_SURE_NOTE = re.compile(r"(?i)[^\d:]{2,40}:( .*)?|[-_=~]{3,}|(©|copyright\b|[†‡§¹²³]|[(\[]\w[)\]] |\d\) ).*")
+_HEADING = (
+    r"(data )?sources?|(foot)?notes?|notas?|fontes?|fuentes?|quellen?|bron(nen)?|legenda?|l[eé]gende|leyenda|remarques?"
+    r"|anmerkung(en)?|hinweise?|(daten)?stand|opmerking(en)?|(last )?updated|generated|exported|extracted"
+)
+_SURE_NOTE = re.compile(rf"(?i)({_HEADING}) ?(:.*)?|[^\d:]{{2,40}}:|[-_=~]{{3,}}|(©|copyright\b).*")
+_LIKE_NOTE = re.compile(r"[^\d:]{2,40}: .*|([†‡§¹²³]|[(\[]\w[)\]] |\d\) ).*")  # unless the row has values
+_ALSO_PLACES = re.compile(r"(?i)bron|fontes?|fuentes?|quellen?|sources?|not[ae]s?")
+_STATISTIC = re.compile(r"(?i)(mean|average|median|m[eé]dia|promedio|moyenne|durchschnitt|gemiddelde|percent|%):?")
 _ALL = re.compile(r"(?i)(all|alle|todos|todas|tous|toutes|tutti|tutte)( [^\W\d]+){0,2}")
 _MEASURES = ("count", "population", "controls", "expected")
 _PROSE = 5  # words; few places have as many
 
 
-def is_note(line: str) -> bool:
-    """Whether a line of text is marked as a note, or is a sentence."""
-    line = tidy(line).strip('"')
-    return bool(_NOTE.fullmatch(line) or _SURE_NOTE.fullmatch(line)) or _is_prose(re.split(r"[,;|]", line)[0], 3)
+def is_note(cells: Sequence[str]) -> bool:
+    """Whether a line is a note. A number right after a separator is no part of a sentence."""
+    first = tidy(cells[0]).replace('"', "")
+    if _SURE_NOTE.fullmatch(first):
+        return True
+    numbers = any(re.fullmatch(r'"?\d[-\d/.]*"?', cell.rstrip()) for cell in cells[1:])
+    return not numbers and (_is_marked(first) or _is_prose(first, 3))
+
+
+def _is_marked(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in (_NOTE, _SURE_NOTE, _LIKE_NOTE))
 
 
 def without_footer(table: Table, grid: Grid) -> Table:
@@ -36,7 +50,7 @@ def without_footer(table: Table, grid: Grid) -> Table:
     footer = _Footer(table, grid)
     first = footer.start()
     for line, note in grid.notes:
-        if not (_NOTE.fullmatch(note) or _SURE_NOTE.fullmatch(note)):
+        if not _is_marked(note.replace('"', "")):
             table.warn(f'{table.name} line {line}: "{note[:60]}" was taken for a note, and left out')
     if first == len(table):
         return table
@@ -95,10 +109,11 @@ class _Footer:
         self._keys = [*([table.columns["area"]] if "area" in table else []), *self._dates]
         self._measures = [(table.titles[role], table.columns[role]) for role in _MEASURES if role in table]
         self._measures += table.periods
-        if "area" not in table and "lat" not in table and "x" not in table:
+        placed = "lat" in table or "x" in table
+        if "area" not in table and not placed:
             self._measures += [(name, table.others[name]) for name in table.unread_numbers() if name in table.others]
         # In other tables, a row with one cell may be whole: an area whose place the shapes give, or an island.
-        self._dated = bool(self._dates or self._measures) and "lat" not in table and "x" not in table
+        self._dated = bool(self._dates or (self._measures and not placed))
 
     def start(self) -> int:
         """The footer's first row: the first that opens one, in the last run of rows that are no data."""
@@ -112,9 +127,9 @@ class _Footer:
         return [cell for cell in map(tidy, self._tail[row - self._top]) if cell]
 
     def is_marked(self, row: int) -> bool:
-        """Whether a row starts as notes do."""
+        """Whether a row is plainly a note."""
         cells = self.filled(row)
-        return not cells or bool(_SURE_NOTE.fullmatch(cells[0]) or _NOTE.fullmatch(cells[0]))
+        return not cells or bool(_SURE_NOTE.fullmatch(cells[0])) or (len(cells) == 1 and _is_marked(cells[0]))
 
     def is_total(self, row: int) -> bool:
         """Whether a row is called a total in place of its area or date, or has no date and sums the rows above."""
@@ -127,7 +142,11 @@ class _Footer:
         if self._dates and not any(map(_is_date, (column[row] for column in self._dates))):
             sums = self._sums(row, np.arange(row))
             named = any(is_total(cell) or _ALL.fullmatch(cell) for cell in cells[:1]) and (sums or len(cells) <= 2)
-            return bool(named) or (row > 1 and _all_equal(sums))
+            coded = any(
+                re.search(r"\d", key) or (key and self._in_body(column, row))
+                for key, column in zip(keys, self._keys, strict=True)
+            )
+            return bool(named) or (row > 1 and not coded and _all_equal(sums))
         return False
 
     def check_total(self, row: int, first: int) -> None:
@@ -165,15 +184,18 @@ class _Footer:
         cells = self.filled(row)
         if not cells or (len(cells) == 1 and _NOTE.fullmatch(cells[0])):
             return False
-        if any(column[row] == cells[0] and self._in_body(column, row) for column in self._keys):
+        if _SURE_NOTE.fullmatch(cells[0]) and not _ALSO_PLACES.fullmatch(cells[0]):
+            return False
+        if any(column[row] and self._in_body(column, row) for column in self._keys[:1]):
             return True
-        if _SURE_NOTE.fullmatch(cells[0]):
-            return len(cells) > 2 and self._has_values(row)
-        return self._has_values(row) if self._dated else len(cells) > 1
+        if _STATISTIC.fullmatch(cells[0]) and row > self._top and self.is_total(row - 1):
+            return False
+        return self._has_values(row) if self._dated else len(cells) > 1 or bool(_ALSO_PLACES.fullmatch(cells[0]))
 
     def _has_values(self, row: int) -> bool:
         """A hidden count, such as `<5` or `*`, is a value too."""
-        measures = (column[row] for _, column in self._measures if column[row] != self.filled(row)[0])
+        cells = self.filled(row)
+        measures = (column[row] for _, column in self._measures if len(cells) > 1)
         return any(_is_date(column[row]) for column in self._dates) or any(
             text and (is_missing(text) or not re.search(r"[^\W\d]{2}", text)) for text in measures
         )
@@ -188,12 +210,12 @@ class _Footer:
                 return True
         if not self._dated:
             return False
-        if _NOTE.fullmatch(cells[0]) and (len(cells) > 1 or self._dates):
-            return bool(re.search(r"[^\W\d]{3}", " ".join(cells)))
+        if self._dates:  # a row with no date and no count is of no use as data
+            return _is_marked(cells[0]) or _is_prose(cells[0], 2) or (len(cells) == 1 and _is_prose(cells[0], 1))
         lines = self._table.lines[max(row - 3, 0) : row + 1]
         gaps = [after - before > 1 for before, after in pairwise(lines.tolist())]
         apart = gaps[-1:] == [True] and not any(gaps[:-1])
-        return _is_prose(cells[0], 2 if apart or self._dates else _PROSE)
+        return bool(_LIKE_NOTE.fullmatch(cells[0])) or _is_prose(cells[0], 2 if apart else _PROSE)
 
     def _in_body(self, column: Column, row: int) -> bool:
         """Whether a row's value also stands further up, above a row that has another."""
@@ -210,6 +232,6 @@ def _is_date(text: str) -> bool:
 
 
 def _is_prose(text: str, words: int) -> bool:
-    found: Sequence[str] = re.findall(r"[^\W\d_]{2,}", text)
+    found = re.findall(r"[^\W\d_]{2,}" if words > 1 else r"[^\W\d_]{5,}", text)
     unspaced = len(re.findall(r"[\u3040-\u9fff]", text)) >= 8  # Chinese and Japanese
     return len(found) >= words or unspaced or (bool(found) and bool(re.search(r"[:=\uff1a]", text)))

@@ -42,7 +42,7 @@ def find_header(rows: Sequence[Row], top: int, wanted: Wanted, where: str) -> tu
 
     names, last, where = cells(top), top, f"{where} {rows[top][0]}"
     if wanted.wide:
-        if _continues(names, cells(top + 1), wanted):
+        if _continues(names, cells(top + 1), wanted) or _is_one_period(names, cells(top + 1), cells(top + 2)):
             names, last = _joined(names, cells(top + 1), wanted, where), top + 1
         if len(names) > 1 and _names_the_index(cells(last + 1), names, wanted):
             names, last = [cells(last + 1)[0], *names[1:]], last + 1
@@ -70,9 +70,24 @@ def _continues(upper: Sequence[str], lower: Sequence[str], wanted: Wanted) -> bo
         return False
     if any(low and wide for (_, low), wide in zip(pairs, spanned, strict=True)):
         return True
+    if all(_is_word_of_a_header(low, wanted) for _, low in single):
+        return True
     # With no title that spans, only periods under other names will do, as dates do under "Week 1" and "Week 2".
     unknown = not any(wanted.roles(top) or is_period(top) for top, _ in single)
     return len(single) > 1 and unknown and all(is_period(low) for _, low in single)
+
+
+def _is_word_of_a_header(text: str, wanted: Wanted) -> bool:
+    """A week, a month, a measure or a unit in brackets."""
+    named = week_number(text) or month_number(text) or re.fullmatch(r"[(\[]\D+[)\]]", text)
+    return bool(named) or (len(text) > 1 and "count" in wanted.roles(text))
+
+
+def _is_one_period(upper: Sequence[str], lower: Sequence[str], first: Sequence[str]) -> bool:
+    """Whether `Year` stands over a single year, with counts below it."""
+    if not (len(upper) == len(lower) == len(first) == 2 and is_name_for(upper[1], "year")):
+        return False
+    return not lower[0] and is_period(lower[1]) and not is_period(first[1])
 
 
 def _names_the_index(row: Sequence[str], names: Sequence[str], wanted: Wanted) -> bool:
@@ -160,7 +175,9 @@ def _periods(titles: Sequence[str], parts: Sequence[str], hints: Sequence[str]) 
 
 def _is_gloss(top: str, low: str, wanted: Wanted) -> bool:
     """Whether the lower cell only adds to a known name, as a unit does, or names what stands to its right."""
-    return not wanted.roles(low) or ("area" in wanted.roles(top) and _names_a_unit(low)) or top == low
+    return (
+        not (wanted.roles(low) or is_period(low)) or ("area" in wanted.roles(top) and _names_a_unit(low)) or top == low
+    )
 
 
 def _is_part(text: str) -> bool:

@@ -12,7 +12,6 @@ from episcan.connectors.files.footers import without_footer
 from episcan.connectors.files.grid import Grid
 from episcan.connectors.files.headers import Header, Wanted, check_roles, period_label
 from episcan.connectors.files.limits import within_memory
-from episcan.connectors.files.synonyms import TOTAL as TOTAL
 from episcan.connectors.files.table import LOG, Table, Warn
 from episcan.connectors.files.text import FilePath, to_utf8
 from episcan.connectors.files.typed import read_json, read_workbook

@@ -90,9 +90,10 @@ FURTHER = {
 }
 
 _TOTAL = (
-    r"totals?|totale|totali|totales|totais|totaux|totaal|eindtotaal|sum|summe|soma|suma|somme|somma|gesamt|insgesamt"
-    r"|gesamtsumme|gesamtergebnis|gesamtzahl|zusammen|ensemble|overall"
+    r"totals?|totale|totali|totales|totais|totaux|totaal|eindtotaal|sum|summe|gesamt|insgesamt|gesamtsumme"
+    r"|gesamtergebnis|gesamtzahl"
 )
+_PERHAPS_TOTAL = re.compile(rf"(?i)(?<![^\W_])({_TOTAL}|soma|suma|somme|somma|zusammen|ensemble|overall)(?![^\W_])")
 TOTAL = re.compile(
     rf"(?i)(grand |sub-?|sous-)?({_TOTAL})( (geral|general|g[eé]n[eé]ral|generale|complessivo|generaal))?:?"
 )
@@ -100,8 +101,8 @@ TOTAL = re.compile(
 
 
 def is_total(text: str) -> bool:
-    """Whether a label names a sum: `Total`, `Gesamt`, `Total of all areas` or `sum_cases`."""
-    return bool(TOTAL.fullmatch(text) or re.search(rf"(?i)(?<![^\W_])({_TOTAL})(?![^\W_])", text))
+    """Whether a label may name a sum, as `Total of all areas` and `sum_cases` do. But Somme is also a place."""
+    return bool(TOTAL.fullmatch(text) or _PERHAPS_TOTAL.search(text))
 
 
 @lru_cache(maxsize=4096)

@@ -4,13 +4,14 @@ from datetime import date
 
 import numpy as np
 import pytest
-from tests.connectors.files.test_forms import parser, workbook  # noqa: F401
 
 from episcan.connectors.files import read_census, read_map
 from episcan.engine import InputError, Map, Period
+from tests.connectors.files.test_forms import parser, workbook  # noqa: F401
 
 CASES = [[1, 0, 4], [2, 7, 6]]
-LONG = "area,date,count\n01001,2024-03-01,1\n08005,2024-03-01,4\n01001,2024-03-02,2\n01003,2024-03-02,7\n08005,2024-03-02,6\n"
+LONG = "area,date,count\n01001,2024-03-01,1\n08005,2024-03-01,4\n"
+LONG += "01001,2024-03-02,2\n01003,2024-03-02,7\n08005,2024-03-02,6\n"
 BY_YEAR = "01001,1,2\n01003,,7\n08005,4,6\n"
 
 
@@ -65,7 +66,7 @@ def test_a_column_off_the_map_is_named_with_its_cases(read):
         read(content)
     result = read(content, skip_unknown=True)
     assert cases(result) == CASES
-    assert [True, True] == [any(word in text for text in result[1]) for word in ('"State" is the sum', '"09999" (3')]
+    assert [any(word in text for text in result[1]) for word in ('"State" is the sum', '"09999" (3')] == [True, True]
 
 
 def test_a_rate_beside_the_areas_is_named(read):
@@ -123,6 +124,8 @@ def test_a_layout_that_cannot_be_read_says_why(read, content, message):
         (",MMWR 2024,\narea,1,2", date(2023, 12, 31)),
         ("Município,2024,\n,Fev,Mar", date(2024, 2, 1)),
         ("area,March 2024,\n,30,31", date(2024, 3, 30)),
+        ("area,2023,2024\n,W52,W01", date(2023, 12, 25)),
+        ("area,2023,2024\n,cases,cases", date(2023, 1, 1)),
         ("area,First,Second\n,2024-03-01,2024-03-02", date(2024, 3, 1)),
         ("year,2024,2024\nweek,1,2\narea,,", date(2024, 1, 1)),
     ],
@@ -141,8 +144,13 @@ def test_of_several_measures_under_each_year_the_cases_are_read(read):
     assert cases(read("area,2023,,2024,\n,M,F,M,F\n" + rows, columns={"count": "M"})) == CASES
 
 
-def test_a_row_of_hashtags_is_part_of_the_header(read):
-    assert cases(read(LONG.replace("count\n", "count\n#adm2+code,#date,#affected\n"))) == CASES
+@pytest.mark.parametrize("row", ["#adm2+code,#date,#affected", ",(yyyy-mm-dd),(persons)"])
+def test_a_row_of_hashtags_or_units_is_part_of_the_header(read, row):
+    assert cases(read(LONG.replace("count\n", f"count\n{row}\n"))) == CASES
+
+
+def test_a_title_over_a_single_year(read):
+    assert cases(read("Kreis,Meldejahr\n,2024\n01001,3\n")) == [[3, 0, 0]]
 
 
 def test_weeks_as_columns_take_their_year_from_a_column(read):
@@ -173,10 +181,12 @@ def test_a_total_that_is_not_the_sum_of_the_periods_is_told(read):
         "Total of all areas,,20",
         "Total,2024-03-01,5\nTotal,2024-03-02,15",
         "Bron:,GGD",
+        "Last updated,2024-03-05",
+        "Fonte: MS,SVS,Sinan,2024",
         "Note: provisional, incomplete, unaudited, and late",
         '"Source": the registry',
         "Légende :\n-,aucun cas\n† provisoire",
-        '"---"\n"Dataset: fever"',
+        '"---"\n"Dataset: fever"\n"---"\n"Help: none"\n"---"',
     ],
 )
 @pytest.mark.usefixtures("parser")
@@ -209,6 +219,11 @@ def test_a_doubtful_footer_is_named(read, content, warning):
         (LONG + "01003\n", "line 7: the date is blank"),
         (LONG + "01003,,\nSource: us\n", "line 7: the date is blank"),
         (LONG + "Fonte Boa,2024-03-02,3\n", '"Fonte Boa"'),
+        (LONG + "01003,,20\n", "line 7: the date is blank"),
+        (LONG + "Bron,2024-03-02,3\n", '"Bron"'),
+        (LONG + "Somme,2024-03-02,3\n", '"Somme"'),
+        ("area,date\n01001,2024-03-01\nBerlin: Mitte,2024-03-02\n", '"Berlin: Mitte"'),
+        ("id,area,date\n#1,01001,2024-03-01\n#2,01003,2024-03-01\n#3,01001,\n", "line 4: the date is blank"),
         (LONG + "*01003,2024-03-02,3,4\n", "line 7: the row has 4 fields"),
         ("area,2023,2024\n" + BY_YEAR + "Fonte Boa,<5,<5\n", '"Fonte Boa"'),
         ("area,2023,2024\n" + BY_YEAR + "Elsewhere,5,14\n", '"Elsewhere"'),
@@ -313,6 +328,7 @@ def test_week_53_names_the_system_that_has_it(read, year, given, needed, start):
 
 def test_years_that_should_be_weeks_name_the_column(read):
     content = weekly("ano,SE", "2024,2")
+    assert '--columns "week=SE"' in read(weekly("ano,SE", "2024,2", "2024,3"))[1][0]
     with pytest.raises(InputError, match='--columns "week=SE"'):
         read(content, period=Period.WEEK)
     assert read(content, period=Period.WEEK, columns={"week": "SE"})[0].start == date(2024, 1, 8)
