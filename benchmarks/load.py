@@ -23,6 +23,9 @@ FORMS = {
     "quoted.csv": "CSV with semicolons, quotes, CRLF and day-first dates",
     "cases.csv": "CSV with one row a case, each with an id",
     "counts.parquet": "Parquet",
+    "groups.csv": "CSV by age and sex, with rows for all ages and both sexes",
+    "list.csv": "CSV with one row a case, with age, sex and a case id that repeats",
+    "running.csv": "CSV of running totals",
 }
 
 
@@ -50,16 +53,42 @@ def write(folder: Path) -> None:
     table.drop("count").with_row_index("id").write_csv(folder / "cases.csv")
     with (folder / "counts.csv").open("rb") as plain, gzip.open(folder / "counts.csv.gz", "wb", 1) as packed:
         shutil.copyfileobj(plain, packed)
-    print(table["count"].sum())
+    totals = {**dict.fromkeys(FORMS, table["count"].sum()), "cases.csv": ROWS, "list.csv": ROWS}
+
+    ages = pl.Series(["0-14", "15-39", "40-64", "65+", "00+"])
+    ids = "K" + pl.Series(np.append(np.arange(ROWS - 1_000), np.arange(1_000))).cast(pl.String)
+    table.drop("count").with_columns(age=ages.gather(random.integers(0, 4, ROWS)), case_id=ids).write_csv(
+        folder / "list.csv"
+    )
+
+    def every_cell(counts: np.ndarray, name: str, **groups: pl.Series) -> None:
+        day, area, *group = np.indices(counts.shape, dtype=np.int32).reshape(counts.ndim, -1)
+        labels = {title: groups[title].gather(each) for title, each in zip(groups, group, strict=True)}
+        dates = pl.Series(day + (date(2020, 1, 1) - date(1970, 1, 1)).days).cast(pl.Date)
+        pl.DataFrame({"area": codes.gather(area), "date": dates, **labels, "count": counts.ravel()}).write_csv(
+            folder / name
+        )
+
+    cube = random.poisson(1, (-(-ROWS // (AREAS * 15)), AREAS, 4, 2))
+    totals["groups.csv"] = cube.sum()
+    for axis in (2, 3):
+        cube = np.concatenate([cube, cube.sum(axis, keepdims=True)], axis)
+    every_cell(cube, "groups.csv", age=ages, sex=pl.Series(["F", "M", "T"]))
+    cube = random.poisson(1, (-(-ROWS // (AREAS * 2)), AREAS, 2))
+    totals["running.csv"] = cube.sum()
+    every_cell(cube.cumsum(axis=0), "running.csv", sex=pl.Series(["F", "M"]))
+    print(*(totals[name] for name in FORMS))
 
 
 def read(path: Path) -> None:
-    """Print the cases in a file, and this process's peak memory in bytes."""
-    from episcan.connectors.files import Files
+    """Print the cases in a file, and this process's peak memory in bytes and CPU time in milliseconds."""
+    from episcan.connectors.files import Dialect, Files
 
-    counts, _ = Files(areas=path.with_name("areas.csv"), counts=path, strata=("sex",)).read().counts()
+    dialect = Dialect(cumulative=path.name == "running.csv")
+    counts, _ = Files(areas=path.with_name("areas.csv"), counts=path, strata=("sex",), dialect=dialect).read().counts()
     unit = 1 if sys.platform == "darwin" else 1024
-    print(counts.cases.sum(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    print(counts.cases.sum(), usage.ru_maxrss * unit, round(1000 * (usage.ru_utime + usage.ru_stime)))
 
 
 def _in_child(job: str, path: Path) -> list[int]:
@@ -71,19 +100,20 @@ def main() -> int:
     """Print a table, and return 1 if a form misses a target or a case."""
     missed = False
     with tempfile.TemporaryDirectory() as folder:
-        (total,) = _in_child("write", Path(folder))
-        print(f"| {ROWS:,} rows as | Seconds | Peak GB | Within {TARGET_SECONDS} s and {TARGET_BYTES / 1e9:g} GB |")
-        print("|---|---:|---:|---|")
-        for name, form in FORMS.items():
+        totals = _in_child("write", Path(folder))
+        print(
+            f"| {ROWS:,} rows as | Seconds | CPU seconds | Peak GB | Within {TARGET_SECONDS} s and {TARGET_BYTES / 1e9:g} GB |"
+        )
+        print("|---|---:|---:|---:|---|")
+        for (name, form), total in zip(FORMS.items(), totals, strict=True):
             began = perf_counter()
-            cases, peak = _in_child("read", Path(folder, name))
+            cases, peak, cpu = _in_child("read", Path(folder, name))
             seconds = perf_counter() - began
-            right = cases == (ROWS if name == "cases.csv" else total)
+            right = cases == total
             met = right and seconds <= TARGET_SECONDS and peak <= TARGET_BYTES
             missed |= not met
-            print(
-                f"| {form} | {seconds:.1f} | {peak / 1e9:.2f} | {'yes' if met else 'no' if right else 'miscounted'} |"
-            )
+            verdict = "yes" if met else "no" if right else "miscounted"
+            print(f"| {form} | {seconds:.1f} | {cpu / 1000:.1f} | {peak / 1e9:.2f} | {verdict} |")
     return int(missed)
 
 

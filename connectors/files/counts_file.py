@@ -98,7 +98,7 @@ class CountsFile:
 
 
 def _dated(table: Table, day: date | None) -> Table:
-    if (table.periods and "count" not in table) or any(name in table for name in (*DATE_COLUMNS, "reported")):
+    if table.periods or any(name in table for name in (*DATE_COLUMNS, "reported")):
         return with_dates(table, "count")
     if day is None:
         error = missing(table.name, "date", [*table.titles.values(), *table.unread])

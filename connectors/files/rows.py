@@ -215,8 +215,19 @@ def _account_for(table: Table, off: Bools, count: Floats, map: Map, unplaced: Ma
                 f'{where}: {error}; the map has codes such as "{map.areas[0]}". {loss}: {listed}'
             ) from None
     if not table.dialect.skip_unknown:
-        raise InputError(f"{where}: {loss}: {listed}; correct the files, or go on without them with --skip-unknown")
+        raise InputError(
+            f"{where}: {loss}: {listed}{_hint(column, map)}; correct the files, or go on without them with --skip-unknown"
+        )
     table.warn(f"{table.name}: left out {loss}: {listed}")
+
+
+def _hint(column: Column, map: Map) -> str:
+    """What the first unknown area may have been meant for."""
+    try:
+        AreaMatcher(map).find(column[0] if len(column) else map.areas[0])
+    except InputError as error:
+        return f" ({error})" if ";" in str(error) else ""
+    return ""
 
 
 def _note_spellings(table: Table, strata: Sequence[str]) -> None:

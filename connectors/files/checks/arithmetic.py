@@ -15,6 +15,7 @@ STRONG = 8.0
 
 MOST = 0.9  # of the cells: a published table has a few that were revised on one side only
 _CLOSE = 0.8  # the share of a whole that its parts reach, though some cases are in no part
+_SOME = 7  # cases; fewer add up by chance in many a table
 _PATTERNS = 2_000  # cells; more add nothing to evidence that is overwhelming already
 _TRY_ALL = 14  # series, up to which every subset is tried
 
@@ -36,8 +37,20 @@ def evidence(whole: Floats, parts: Floats) -> float:
     cells = np.abs(np.rint(parts[equal][:_PATTERNS])).astype(np.int64)
     shapes = cells if parts.shape[1] == 1 else cells // np.maximum(np.gcd.reduce(cells, axis=1), 1)[:, None]
     _, first, times = np.unique(shapes, axis=0, return_index=True, return_counts=True)
-    weight = 1 + np.log(times) / 2 * (len(first) > 2)
-    return float(share * (weight * np.log(4 * math.pi * np.maximum(cells[first].sum(axis=1), 1)) / 2).sum())
+    size = np.maximum(cells[first].sum(axis=1), 1)
+    # Small counts have few patterns, and must repeat them.
+    weight = np.where(size <= 2, np.sqrt(times), 1 + np.log(times) / 4) if len(first) > 2 else 1
+    return float(share * (weight * np.log(4 * math.pi * size) / 2).sum())
+
+
+def is_suggestive(whole: Floats, parts: Floats) -> bool:
+    """Whether a series that may be the sum of all the others is worth a warning, though the evidence is weak."""
+    if evidence(whole, parts):
+        return bool(np.nansum(whole) >= (_SOME if np.count_nonzero(whole) > 1 else 3 * _SOME))
+    known = np.nansum(parts, axis=1)
+    if np.isnan(parts).any() and np.count_nonzero(whole) > 3:
+        return is_near(whole, parts)
+    return is_near(whole, parts) and len(set(known.tolist())) > 3
 
 
 def is_near(whole: Floats, parts: Floats) -> bool:

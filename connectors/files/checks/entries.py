@@ -87,6 +87,12 @@ class Entries:
         rows = np.flatnonzero(chosen[self.date])
         return rows[self.area[rows] % max(len(rows) // _SAMPLE, 1) == 0]
 
+    def tabulate(self, rows: Ints, down: Ints, across: Ints, width: int) -> Floats:
+        """The counts of some rows summed at `[down, across]`, with NaN where one is hidden."""
+        count = np.where(self.hidden[rows], np.nan, np.nan_to_num(self.count[rows]))
+        sums = np.bincount(down.astype(np.int64) * width + across, count, (int(down.max()) + 1) * width)
+        return sums.astype(np.float64, copy=False).reshape(-1, width)
+
     def area_text(self, row: int) -> str:
         """A row's area as the file writes it."""
         return self.table.columns["area"][row]

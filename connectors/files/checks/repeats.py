@@ -156,18 +156,15 @@ def _acts_as_id(entries: Entries, column: Column, times: Ints, named: bool) -> b
     same_area, same_day = ((key[rows] == key[rows[first]][which])[later].mean() for key in (entries.area, entries.day))
     distinct = np.count_nonzero(times)
     share = distinct / times.sum()
-    if min(same_area, same_day) >= 0.9 and (share >= 0.5 or (entries.is_line_list and share >= 0.2)):
+    days = np.bincount(entries.date) / len(entries)
+    telling = named or days @ days <= 0.5  # with one date, the codes of streets would agree too
+    if telling and min(same_area, same_day) >= 0.9 and share >= (0.2 if entries.is_line_list else 0.5):
         return True
     if distinct <= np.count_nonzero(np.bincount(entries.area)) and same_area == 1:
         return False  # another code for the area
     if named:
         return bool(share >= 0.5 or (same_area >= 0.9 and share >= 0.2 and entries.is_line_list))
-    is_long = len(column.values[int(times.argmax())]) > 3
-    return bool(
-        share >= 0.6
-        and same_area >= 0.9
-        and is_long
-        or share >= 0.8
-        and is_long
-        and not column.values[int(times.argmax())].isdigit()
-    )
+    text = column.values[int(times.argmax())]
+    if len(text) <= 3:
+        return False
+    return bool(share >= 0.6 and same_area >= 0.9) or (share >= 0.85 and distinct >= 12 and not text.isdigit())

@@ -61,11 +61,11 @@ def _doubt(entries: Entries, title: str, column: Column, beside: list[Column]) -
     sizes = by_size(entries, column)
     named = [each for each in sizes if each[0] in labels]
     if not kind and not twice:
-        if named[0][1] < _SWAMPS * max(named[1][1], 1) or follows(column.codes, entries.cell):
+        if named[0][1] < _SWAMPS * max(named[1][1], 5) or follows(column.codes, entries.cell):
             return None
         if not _is_in_every_cell(entries, column):
             return None
-        kind = "different things, as one is far larger"
+        kind = "things of very different size"
     values = first_few([f'"{text[:40]}" ({plural(cases, "case")})' for text, cases in sizes], 6)
     if twice or kind == "levels or versions":
         rows = np.bincount(column.codes)
@@ -88,7 +88,12 @@ def _doubt(entries: Entries, title: str, column: Column, beside: list[Column]) -
 
 
 def _is_of_people(title: str, labels: list[str]) -> bool:
-    if words.AGE.within(title) or words.SEX.within(title) or all(map(words.SEXES.spell, labels)):
+    if (
+        words.AGE.within(title)
+        or words.SEX.within(title)
+        or all(map(words.SEXES.spell, labels))
+        or all(map(words.STAGES.spell, labels))
+    ):
         return True
     return sum(words.age_range(text) is not None for text in labels) > len(labels) / 2
 
@@ -118,7 +123,7 @@ def _has_twins(entries: Entries, column: Column, beside: list[Column]) -> bool:
     count = entries.count[order]
     pairs = (np.diff(np.sort(key)) == 0) & (np.diff(column.codes[order]) != 0) & (count[1:] + count[:-1] > 0)
     equal = pairs & (count[1:] == count[:-1])
-    return bool(equal.sum() >= max(MOST * pairs.sum(), 2) and (count[1:][equal] > 1).mean() >= 0.25)
+    return bool(equal.sum() >= max(MOST * pairs.sum(), 2) and (count[1:][equal] > 1).mean() >= 0.25 and count[1:][equal].sum() >= 6)
 
 
 def _is_in_every_cell(entries: Entries, column: Column) -> bool:

@@ -12,7 +12,15 @@ from itertools import pairwise
 import numpy as np
 
 from episcan.connectors.files.checks import words
-from episcan.connectors.files.checks.arithmetic import MOST, STRONG, evidence, is_near, rival_sets, subsets
+from episcan.connectors.files.checks.arithmetic import (
+    MOST,
+    STRONG,
+    evidence,
+    is_near,
+    is_suggestive,
+    rival_sets,
+    subsets,
+)
 from episcan.connectors.files.checks.categories import are_crossed, categories
 from episcan.connectors.files.checks.entries import Entries, follows, numbered, where_flags
 from episcan.connectors.files.table import Column, Table
@@ -83,12 +91,15 @@ class _Search:
         width = len(column.values)
         step = int(group.max()) * width // _CELLS + 1
         rows, group = rows[group % step == 0], group[group % step == 0] // step
-        slot, size = group * width + column.codes[rows], (int(group.max()) + 1) * width
-        count = np.where(entries.hidden[rows], np.nan, np.nan_to_num(entries.count[rows]))
-        self.matrix: Floats = np.bincount(slot, count, size).astype(np.float64).reshape(-1, width)
-        self.present: Bools = np.bincount(slot, minlength=size).reshape(-1, width) > 0
+        codes = column.codes[rows]
+        self.matrix = entries.tabulate(rows, group, codes, width)
+        self.present = np.zeros(self.matrix.shape, dtype=bool)
+        self.present[group, codes] = True
         self.area = np.zeros(len(self.matrix), dtype=np.int64)
         self.area[group] = entries.area[rows]
+        if entries.table.dialect.cumulative:  # totals that agree once go on agreeing
+            fresh = np.unique(np.column_stack([self.area, np.nan_to_num(self.matrix)]), axis=0, return_index=True)[1]
+            self.matrix, self.present, self.area = self.matrix[fresh], self.present[fresh], self.area[fresh]
         self.labels = list(column.values)
         self.ages = [words.age_range(text) for text in self.labels]
         self.of_people = words.AGE.within(title) or words.SEX.within(title)
@@ -126,7 +137,7 @@ class _Search:
     def _are_apart(self, values: list[int]) -> bool:
         """Whether the labels say that no case is in two of these."""
         named = [each for each in values if not words.UNKNOWN.within(self.labels[each])]
-        if all(words.SEXES.spell(self.labels[each]) for each in named):
+        if any(all(kind.spell(self.labels[each]) for each in named) for kind in (words.SEXES, words.STAGES)):
             return True
         ranges = sorted(ages for each in named if (ages := self.ages[each]))
         return len(ranges) == len(named) and all(one[1] <= other[0] for one, other in pairwise(ranges))
@@ -163,10 +174,7 @@ class _Search:
                 continue
             if net >= STRONG or (found and hinted):
                 return _Sum([value], parts, sure=True)
-            every = len(parts) == len(among) and np.count_nonzero(whole) > 1
-            if net >= STRONG / 2 or (
-                every and (found or (np.count_nonzero(whole) > 3 and is_near(whole, matrix[:, parts])))
-            ):
+            if net >= 0.75 * STRONG or (len(parts) == len(among) and is_suggestive(whole, matrix[:, parts])):
                 doubt = doubt or _Sum([value], parts, sure=False)
         return doubt
 

@@ -47,8 +47,12 @@ SEX = Words("sex sexo sexe sesso gender genero geschlecht geslacht kon kjonn ple
 SEXES = Words(
     "f m w h v male* female* men women man woman masc* fem* homme* hombre* mujer* homens mulher* mannlich weiblich maschi*"
 )
+STAGES = Words(
+    "infant* child* kid* teen* youth young adolescent* adult* senior* elder* old older crianca* nino* idoso* enfant* "
+    "kind kinder erwachsene"
+)
 GROUPING = Words(
-    "race raca raza ethnic* etnia hispanic hospital facility site clinic lab laboratory provider source sender ward "
+    "race raca raza ethnic* etnia hispanic hosp hospital facility site clinic lab laboratory provider source sender ward "
     "occupation school nationality vaccin* education income setting zip* post* tract"
 )
 """Columns that divide the same kind of cases among people or places, as age and sex do."""
