@@ -92,7 +92,7 @@ def build_map(
 def _centres(table: Table, shapes: Shapes | None) -> tuple[Floats, bool, Shapes | None]:
     """The areas' coordinates and whether they are degrees, with the shapes in the same terms where they can be."""
     if shapes is not None and not any(name in table for name in COORDINATES):
-        shapes = shapes.for_measuring(table.warn)
+        shapes = shapes.for_measuring(table.dialect.crs, table.warn)
         return shapes.centroids(), shapes.degrees, shapes
     coordinates, geographic = read_coordinates(table, blanks=True)
     if shapes is not None and geographic and (shapes := shapes.in_degrees()).degrees:

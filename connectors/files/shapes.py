@@ -99,21 +99,20 @@ class Shapes:
             drawn = shapely.segmentize(drawn, max(_LONGEST_EDGE / systems.unit(crs), borders / _MOST_ADDED))
         return _from_degrees(self, shapely.transform(drawn, convert))
 
-    def for_measuring(self, warn: Warn) -> "Shapes":
-        """As they are where their units are true lengths, and else in degrees."""
+    def for_measuring(self, asked: str | None, warn: Warn) -> "Shapes":
+        """Projected shapes keep their unit, which is that of `max_radius`, unless the user has `asked` for degrees."""
         if self.degrees or self.crs is None:
             return self
         system = systems.system(self.crs)
-        if system.is_projected:
-            centres = self.centroids()
-            factor = systems.stretch(centres[~np.isnan(centres[:, 0])], self.crs)
-            if not factor > _TRUE_ENOUGH:
-                return self
+        if not system.is_projected or (asked and not is_projected(asked)):
+            return self.in_degrees()
+        centres = self.centroids()
+        if (factor := systems.stretch(centres[~np.isnan(centres[:, 0])], self.crs)) > _TRUE_ENOUGH:
             warn(
-                f'{self.name}: "{system.name}" distorts lengths here by {factor - 1:.0%}, '
-                "so distances and max_radius are in km on the ground"
+                f'{self.name}: "{system.name}" distorts lengths here by {factor - 1:.0%}; '
+                f"for distances and max_radius in km on the ground, give --crs {DEGREES}"
             )
-        return self.in_degrees()
+        return self
 
     def centroids(self) -> Floats:
         """`[area, 2]` as a map holds them, with NaN for no shape."""

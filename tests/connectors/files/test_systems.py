@@ -81,13 +81,15 @@ def test_a_file_that_does_not_say_its_system_takes_the_users(write, own):
         read_map(None, shapes=shapes, dialect=Dialect(crs="EPSG:99"))
 
 
-def test_web_mercator_is_measured_on_the_ground(write):
+def test_web_mercator_keeps_its_unit_with_a_warning_whose_advice_measures_on_the_ground(write):
     y = 6_378_137 * np.log(np.tan(np.radians(45 + 60 / 2)))
     warnings = []
-    map = read_map(None, shapes=write(collection(*pair(0, y, 2000), crs="EPSG:3857"), "m.json"), warn=warnings.append)
+    shapes = write(collection(*pair(0, y, 2000), crs="EPSG:3857"), "m.json")
+    assert read_map(None, shapes=shapes, warn=warnings.append).distances(0)[1] == pytest.approx(2000)
+    map = read_map(None, shapes=shapes, dialect=Dialect(crs="EPSG:4326"), warn=warnings.append)
     assert map.coordinates[0] == pytest.approx([60, 0], abs=1e-5)
     assert map.distances(0)[1] == pytest.approx(1, rel=0.01)
-    assert "max_radius are in km" in warnings[0]
+    assert ["give --crs EPSG:4326" in each for each in warnings] == [True]
 
 
 def test_grads_from_paris_are_not_degrees(write):
