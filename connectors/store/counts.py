@@ -66,17 +66,18 @@ def stream_states(connection: sa.Connection) -> dict[str, StreamState]:
 
 
 def reported_span(connection: sa.Connection, stream: str) -> tuple[int, int] | None:
-    """The first and last periods with a report in force. After pruning, the first is the first period kept.
+    """The first and last periods that a report or an export speaks for. After pruning, the first is the first kept.
 
     A late report for a pruned period does not make that period known again: the rest of its counts are gone.
     """
     periods = sa.select(cells.c.period).where(cells.c.stream == stream, cells.c.reports > 0).limit(1)
-    first = connection.scalar(periods.order_by(cells.c.period))
-    last = connection.scalar(periods.order_by(cells.c.period.desc()))
-    pruned = connection.scalar(sa.select(streams.c.pruned_before).where(streams.c.name == stream))
-    if pruned is not None:
-        return pruned, pruned if last is None else max(last, pruned)
-    return None if first is None or last is None else (first, last)
+    ends = [connection.scalar(periods.order_by(order)) for order in (cells.c.period, cells.c.period.desc())]
+    every_column: sa.Select[Any] = sa.select(sa.text("*")).select_from(streams)  # the store may be of any format
+    row = dict(connection.execute(every_column.where(streams.c.name == stream)).mappings().first() or {})
+    known = [each for each in (*ends, row.get("covered_from"), row.get("covered_to")) if each is not None]
+    if (pruned := row.get("pruned_before")) is not None:
+        return pruned, max([pruned, *known])
+    return (min(known), max(known)) if known else None
 
 
 @lru_cache(maxsize=8192)

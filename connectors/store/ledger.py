@@ -117,6 +117,7 @@ class Ledger:
         self._labels = set(json.loads(self._row.labels))
         self._changes = _Changes(self._row.named_from)
         self._restated: dict[bytes, Statement | None] = {}
+        self._covered: tuple[int | None, int | None] = self._row.covered_from, self._row.covered_to
         self.enter = self._changes.enter
 
     def admits(self, stratum: str) -> bool:
@@ -133,10 +134,16 @@ class Ledger:
             self.enter(new.stated, 1, reported)
         self._restated[key] = new
 
+    def cover(self, period: int) -> None:
+        """Note that a period is known, though it may have no report."""
+        known = [period, *(each for each in self._covered if each is not None)]
+        self._covered = min(known), max(known)
+
     def write(self, accepted: int, now: float) -> None:
         """Store the changes, which came of `accepted` reports."""
         connection, stream, row = self._connection, self._stream, self._row
         changed = self._changes.write(connection, stream, row.version + 1, now)
+        changed |= self._covered != (row.covered_from, row.covered_to)
         ordered = [(key, self._restated[key]) for key in sorted(self._restated)]
         rows = [(stream, key, *statement) for key, statement in ordered if statement]
         upsert_tuples(connection, statements, ("stream", "key", *Statement._fields), rows, replace=Statement._fields)
@@ -147,6 +154,8 @@ class Ledger:
             .where(streams.c.name == stream)
             .values(
                 version=row.version + changed,
+                covered_from=self._covered[0],
+                covered_to=self._covered[1],
                 labels=json.dumps(sorted(self._labels)),
                 total_cases=row.total_cases + sum(self._changes.by_source.values()),
                 accepted=row.accepted + accepted,

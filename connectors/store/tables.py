@@ -36,11 +36,12 @@ def _table(name: str, key: str, optional: str = "", /, **types: Any) -> Table:
 # `version` rises with each commit that changes the stream. Updating this row is what makes writers take turns.
 # `strata` and `labels` are JSON: the names of the strata columns, and each combination of values seen.
 # Periods before `named_from` have no `source_cells`, as the first format did not tell who reported their cases.
+# Exports have spoken for the periods from `covered_from` to `covered_to`, though they had no case at those ends.
 # `filed` is when the stream's inbox last gave it a file, or began to wait for the first.
 streams = _table(
     "streams",
     "name",
-    "received pruned_before named_from filed",
+    "received pruned_before named_from covered_from covered_to filed",
     name=Text,
     period=Text,
     strata=Text,
@@ -51,6 +52,8 @@ streams = _table(
     received=Double,
     pruned_before=Integer,
     named_from=Integer,
+    covered_from=Integer,
+    covered_to=Integer,
     filed=Double,
 )
 

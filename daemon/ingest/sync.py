@@ -52,6 +52,10 @@ def apply(connection: sa.Connection, stream: StreamSetup, export: Export, now: f
         # A case's own date of report says nothing of when it was changed.
         first_known = each.reported and not (each.old and is_case(each.key))
         ledger.restate(each.key, each.old, each.new, numbers[each.reported or 0] if first_known else arrival)
+    # A rare disease has no case on most days. An end that has one needs no note, which would outlast its correction.
+    for day in {export.first, min(export.last, rules.today(now).toordinal())} - {each.day for each in export.entries}:
+        if export.first <= day <= rules.today(now).toordinal():
+            ledger.cover(period.number(date.fromordinal(day)))
     ledger.write(len(export.entries), now)
     return balance
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from episcan.connectors.files import Dialect
 from episcan.connectors.messages import exports
 from episcan.connectors.store import rejections, retention
+from episcan.connectors.store.counts import reported_span
 from episcan.daemon.ingest.file_export import to_export
 from episcan.daemon.ingest.file_reports import FileReports
 from episcan.daemon.ingest.shares import Sharing
@@ -187,6 +188,11 @@ def test_a_case_whose_disease_changes_leaves_a_stream_that_then_has_no_row(desk)
     rows = line_list(range(5), disease="influenza")
     assert numbers(sync(desk, [*rows[:-1], rows[-1] | {"disease": "measles"}])) == (1, 0, 0)
     assert numbers(sync(desk, rows)) == (0, 0, 1)
+    first = town.START.toordinal()
+    assert desk.read(reported_span, "fever") == (first, first + 4)
+    version = desk.state.version
+    sync(desk, line_list(range(2, 7), disease="influenza"))
+    assert (desk.read(reported_span, "fever"), desk.state.version) == ((first, first + 6), version + 1)
 
 
 def test_a_count_that_becomes_hidden_stays_as_it_was(desk):

@@ -20,4 +20,6 @@ def upgrade() -> None:
         sa.Column("received", sa.Double, nullable=False),
         sa.PrimaryKeyConstraint("export", "part"),
     )
+    op.add_column("streams", sa.Column("covered_from", sa.Integer, nullable=True))
+    op.add_column("streams", sa.Column("covered_to", sa.Integer, nullable=True))
     op.add_column("streams", sa.Column("filed", sa.Double, nullable=True))
