@@ -102,7 +102,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         totals = _in_child("write", Path(folder))
         print(
-            f"| {ROWS:,} rows as | Seconds | CPU seconds | Peak GB | Within {TARGET_SECONDS} s and {TARGET_BYTES / 1e9:g} GB |"
+            f"| {ROWS:,} rows as | Seconds | CPU seconds | Peak GB | "
+            f"Within {TARGET_SECONDS} s and {TARGET_BYTES / 1e9:g} GB |"
         )
         print("|---|---:|---:|---:|---|")
         for (name, form), total in zip(FORMS.items(), totals, strict=True):

@@ -6,12 +6,12 @@ from datetime import date
 
 import numpy as np
 
-from episcan.connectors.files.checks.sums import note_totals
 from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
 from episcan.connectors.files.dialect import PLAIN, Dialect
 from episcan.connectors.files.headers import missing
 from episcan.connectors.files.maps import note_strangers
 from episcan.connectors.files.reader import read_table
+from episcan.connectors.files.sums import note_totals
 from episcan.connectors.files.table import LOG, OFF_MAP, Table, Warn
 from episcan.connectors.files.text import FilePath
 from episcan.connectors.values.dates import Span

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from episcan.connectors.files.checks.strays import stray_dates
 from episcan.connectors.files.rows import Rows
+from episcan.connectors.files.strays import stray_dates
 from episcan.engine.arrays import Ints
 from episcan.engine.data import Census, Counts, Period, Sources
 from episcan.engine.errors import InputError, plural

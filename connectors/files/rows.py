@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from episcan.connectors.files.checks.entries import Entries
-from episcan.connectors.files.checks.hidden import worded
 from episcan.connectors.files.corrections import Corrections, Reported, refuse_loops
+from episcan.connectors.files.entries import Entries
 from episcan.connectors.files.headers import missing
+from episcan.connectors.files.hidden import worded
 from episcan.connectors.files.reach import Reach
 from episcan.connectors.files.table import OFF_MAP, Column, Table, Zone
 from episcan.connectors.values.areas import AreaMatcher
@@ -216,7 +216,8 @@ def _account_for(table: Table, off: Bools, count: Floats, map: Map, unplaced: Ma
             ) from None
     if not table.dialect.skip_unknown:
         raise InputError(
-            f"{where}: {loss}: {listed}{_hint(column, map)}; correct the files, or go on without them with --skip-unknown"
+            f"{where}: {loss}: {listed}{_hint(column, map)}; "
+            "correct the files, or go on without them with --skip-unknown"
         )
     table.warn(f"{table.name}: left out {loss}: {listed}")
 

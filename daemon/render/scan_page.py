@@ -15,7 +15,7 @@ LEVEL = 0.05
 
 
 def write_scan(path: Path, map: Map, counts: Counts, result: Result, subject: str = "") -> None:
-    """The strongest cluster in full, and the others in a table and on the map. `subject` says which rows were scanned."""
+    """The strongest cluster in full, and the others in a table and on the map. `subject` names the chosen rows."""
     cluster = result.clusters[0] if result.clusters else None
     marked = frozenset(each.rank for each in result.clusters[1:] if _verdict(each).level == "strong")
     evidence = Evidence(map, counts, result, cluster, _verdict(cluster), marked)

@@ -22,7 +22,7 @@ _NAMED = 3  # areas of one cluster
 
 
 def backlog_cautions(map: Map, counts: Counts, result: Result) -> list[str]:
-    """A sentence for each area of a significant cluster whose cases follow empty periods, and about make up for them."""
+    """A sentence for each area of a significant cluster whose cases about make up for empty periods before them."""
     strong = [each for each in result.clusters if each.p_value is not None and each.p_value <= _LEVEL]
     return list(dict.fromkeys(text for cluster in strong for text in _cautions(map, counts, result, cluster)))
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from episcan.connectors.files.checks import words
-from episcan.connectors.files.checks.arithmetic import STRONG, evidence, is_near, is_suggestive
-from episcan.connectors.files.checks.entries import Entries, where_flags
-from episcan.connectors.files.checks.hierarchy import Areas
+from episcan.connectors.files import words
+from episcan.connectors.files.arithmetic import STRONG, evidence, is_near, is_suggestive
+from episcan.connectors.files.entries import Entries, where_flags
+from episcan.connectors.files.hierarchy import Areas
 from episcan.engine.errors import listing, plural
 
 _LEVELS = 4

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from episcan.connectors.files.checks import words
-from episcan.connectors.files.checks.entries import Entries
+from episcan.connectors.files import words
+from episcan.connectors.files.entries import Entries
 from episcan.connectors.files.table import Column
 from episcan.connectors.values.numbers import is_missing
 from episcan.engine.arrays import Bools, Ints
@@ -39,9 +39,9 @@ def without_repeats(entries: Entries) -> Entries:
         if copies.any():
             entries.warn(f"left out {_told(entries, copies)}")
         return entries.take(~copies)
-    copies = _doubled_list(keys) if entries.is_line_list else _copied_counts(entries, keys)
-    if copies is not None:
-        entries.warn(f"counted {_told(entries, copies)}; to count each once, give --skip-repeats")
+    suspect = _doubled_list(keys) if entries.is_line_list else _copied_counts(entries, keys)
+    if suspect is not None:
+        entries.warn(f"counted {_told(entries, suspect)}; to count each once, give --skip-repeats")
     return entries
 
 
@@ -49,7 +49,8 @@ def _told(entries: Entries, copies: Bools) -> str:
     table, rows = entries.table, plural(int(copies.sum()), "row")
     cases = plural(np.nansum(entries.count[copies]), "case")
     verb = "repeats" if copies.sum() == 1 else "repeat"
-    return f"{rows} with {cases} that {verb} an earlier row in every column, first {table.line_word} {table.lines[copies].min()}"
+    first = f"{table.line_word} {table.lines[copies].min()}"
+    return f"{rows} with {cases} that {verb} an earlier row in every column, first {first}"
 
 
 def _digest(keys: list[Ints]) -> Ints:
@@ -79,7 +80,7 @@ def _doubled_list(keys: list[Ints]) -> Bools | None:
     if len(keys[0]) % 2 or not all(np.array_equal(key[:half], key[half:]) for key in keys):
         return None
     copies = _later(_digest(keys))
-    return copies if _BLOCK <= (~copies).sum() and (~copies).sum() > half / 2 else None
+    return copies if (~copies).sum() >= _BLOCK and (~copies).sum() > half / 2 else None
 
 
 def _copied_counts(entries: Entries, keys: list[Ints]) -> Bools | None:
@@ -98,7 +99,7 @@ def _copied_counts(entries: Entries, keys: list[Ints]) -> Bools | None:
 def note_repeated_ids(entries: Entries) -> None:
     """Warn of a column that seems to identify cases, and has some more than once."""
     table = entries.table
-    if "id" in table and len(table.columns["id"].values) < len(table) or table.was_wide:
+    if table.was_wide or ("id" in table and len(table.columns["id"].values) < len(table)):
         return  # the rows of an id replace each other already
     columns = dict(table.others)
     if "case_id" in table:
@@ -154,8 +155,8 @@ def _acts_as_id(entries: Entries, column: Column, times: Ints, named: bool) -> b
     _, first, which = np.unique(column.codes[rows], return_index=True, return_inverse=True)
     later = np.arange(len(rows)) != first[which]
     same_area, same_day = ((key[rows] == key[rows[first]][which])[later].mean() for key in (entries.area, entries.day))
-    distinct = np.count_nonzero(times)
-    share = distinct / times.sum()
+    distinct = int(np.count_nonzero(times))
+    share = distinct / int(times.sum())
     days = np.bincount(entries.date) / len(entries)
     telling = named or days @ days <= 0.5  # with one date, the codes of streets would agree too
     if telling and min(same_area, same_day) >= 0.9 and share >= (0.2 if entries.is_line_list else 0.5):

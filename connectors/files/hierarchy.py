@@ -7,9 +7,9 @@ from itertools import permutations
 
 import numpy as np
 
-from episcan.connectors.files.checks.arithmetic import subsets
-from episcan.connectors.files.checks.categories import categories
-from episcan.connectors.files.checks.entries import Entries, follows, numbered
+from episcan.connectors.files.arithmetic import subsets
+from episcan.connectors.files.categories import categories
+from episcan.connectors.files.entries import Entries, follows, numbered
 from episcan.engine.arrays import Floats, Ints
 
 _DAYS = 200  # that are compared, at most

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from episcan.connectors.files.checks import words
-from episcan.connectors.files.checks.entries import Entries, follows, numbered
+from episcan.connectors.files import words
+from episcan.connectors.files.entries import Entries, follows, numbered
 from episcan.connectors.files.headers import describes_area
 from episcan.connectors.files.table import Column
 from episcan.connectors.values.numbers import mostly_numbers
@@ -18,7 +18,7 @@ _LISTS = (words.AGE, words.SEX, words.GROUPING, words.DISEASE, words.MEASURE, wo
 
 
 def categories(entries: Entries) -> dict[str, Column]:
-    """The columns that put rows in groups, in the file's order. One that only describes the area or the date is none."""
+    """The columns that put rows in groups, in the file's order. One that describes the area or the date is none."""
     found, numeric = {}, {}
     for title, column in entries.columns.items():
         named = any(each.within(title) for each in _LISTS) and not words.MEASURES.within(title)

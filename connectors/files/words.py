@@ -33,10 +33,11 @@ TOTAL = Words(
     "total totals totale totales totais totaal totalt sum summe suma soma gesamt* insgesamt ogolem всего итого"
 )
 ALL = Words(
-    "all any both overall combined persons todos todas ambos ambas tous toutes ensemble alle beide tutti tutte "
+    "all allages bothsexes any both overall combined persons todos todas ambos ambas tous toutes "
+    "ensemble alle beide tutti tutte "
     "entrambi alla samtliga kaikki yhteensa i_alt razem celkem все 合計 合计 总计"
 )
-ALL_IN_SHORT = Words("t tot b btsx mf m_f allages bothsexes")
+ALL_IN_SHORT = Words("t tot b btsx mf m_f")
 SUBTOTAL = Words("sub_total* zwischensumme sous_total")
 OTHER = Words("other* outr* otr* autre* sonstig* ander* altr* rest")
 
@@ -45,14 +46,16 @@ AGE = Words(
 )
 SEX = Words("sex sexo sexe sesso gender genero geschlecht geslacht kon kjonn plec пол")
 SEXES = Words(
-    "f m w h v male* female* men women man woman masc* fem* homme* hombre* mujer* homens mulher* mannlich weiblich maschi*"
+    "f m w h v male* female* men women man woman masc* fem* homme* hombre* mujer* homens mulher* "
+    "mannlich weiblich maschi*"
 )
 STAGES = Words(
     "infant* child* kid* teen* youth young adolescent* adult* senior* elder* old older crianca* nino* idoso* enfant* "
     "kind kinder erwachsene"
 )
 GROUPING = Words(
-    "race raca raza ethnic* etnia hispanic hosp hospital facility site clinic lab laboratory provider source sender ward "
+    "race raca raza ethnic* etnia hispanic hosp hospital facility site clinic lab laboratory "
+    "provider source sender ward "
     "occupation school nationality vaccin* education income setting zip* post* tract"
 )
 """Columns that divide the same kind of cases among people or places, as age and sex do."""
@@ -131,6 +134,11 @@ def age_range(text: str) -> tuple[float, float] | None:
     if found := _FROM.fullmatch(text):
         return int(found[1] or found[2]), math.inf
     return (0, int(found[1]) - 1) if (found := _UNDER.fullmatch(text)) else None
+
+
+def lies_in(inner: tuple[float, float], outer: tuple[float, float]) -> bool:
+    """Whether a range of ages is part of a wider one."""
+    return inner != outer and outer[0] <= inner[0] and inner[1] <= outer[1]
 
 
 def names_all(text: str) -> bool:

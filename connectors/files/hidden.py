@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from episcan.connectors.files.checks.categories import categories
-from episcan.connectors.files.checks.entries import Entries, numbered
+from episcan.connectors.files.categories import categories
 from episcan.connectors.files.dialect import SKIP
+from episcan.connectors.files.entries import Entries, numbered
 from episcan.connectors.files.table import Column, Table
 from episcan.connectors.values.numbers import to_number
 from episcan.engine.arrays import Bools
@@ -16,8 +16,8 @@ from episcan.engine.errors import InputError, first_few, plural
 _NO_ROW = ("", "-", ".")  # how a wide table leaves a row out
 _BOUNDED = re.compile(
     r"""(?ix) [(\[]? (?:
-        (?: [<>≤≥⩽＜]=? | =< | &lt; | l[te] | (?:less|fewer)\ than | under | below | up\ to | menos\ de | menor\ (?:que|de|a)
-            | moins\ de | weniger\ als | unter | meno\ di | minder\ dan ) \ ? [0-9]+
+        (?: [<>≤≥⩽]=? | =< | &lt; | l[te] | (?:less|fewer)\ than | under | below | up\ to | menos\ de
+            | menor\ (?:que|de|a) | moins\ de | weniger\ als | unter | meno\ di | minder\ dan ) \ ? [0-9]+
         | [0-9]+ \ ? (?: [-–—~] | \.\. | to | a | à | bis | tot ) \ ? <? [0-9]+
         | [0-9]+ \ (?: or\ (?:less|fewer) | o\ menos | ou\ menos | ou\ moins | oder\ weniger )
     ) [)\]]? \ ? \**"""
@@ -102,9 +102,8 @@ def _is_lone_code(entries: Entries, value: float, times: int) -> bool:
         return True
     if times >= _OFTEN and (gap or value <= -5):
         entries.table.warn(
-            f"{entries.table.where(int(rows.argmax()))}: {value:g} is the only negative count, in {plural(times, 'row')}, "
-            f"and is taken for a correction; if it stands for a hidden count, give --hidden-codes={value:g} "
-            f"--hidden {SKIP}, and if not, --hidden-codes none"
+            f"{entries.table.where(int(rows.argmax()))}: {value:g} is the only negative count, in "
+            f"{plural(times, 'row')}, and is taken for a correction; {_either_way(value)}"
         )
     return False
 
@@ -113,9 +112,14 @@ def _note_high_code(entries: Entries) -> None:
     top = np.fmax.reduce(entries.count)
     if _HIGH_CODE.fullmatch(f"{top:.15g}") and top > 10 * entries.count[entries.count < top].max(initial=0) > 0:
         entries.table.warn(
-            f"{entries.table.where(int((entries.count == top).argmax()))}: count {top:.15g} is far above all others; if it "
-            f"stands for a hidden count, give --hidden-codes {top:.15g} --hidden {SKIP}, and if not, --hidden-codes none"
+            f"{entries.table.where(int((entries.count == top).argmax()))}: count {top:.15g} is far above all others; "
+            + _either_way(top)
         )
+
+
+def _either_way(value: float) -> str:
+    hides = f"--hidden-codes={value:.15g} --hidden {SKIP}"
+    return f"if it stands for a hidden count, give {hides}, and if not, --hidden-codes none"
 
 
 def settled(entries: Entries, fractional: bool) -> Entries:

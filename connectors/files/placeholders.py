@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from episcan.connectors.files.checks import words
-from episcan.connectors.files.checks.entries import Entries
+from episcan.connectors.files import words
+from episcan.connectors.files.entries import Entries
 from episcan.engine.data import Map
 from episcan.engine.errors import InputError, first_few, plural
 

@@ -9,8 +9,8 @@ from datetime import date
 
 import numpy as np
 
-from episcan.connectors.files.checks.entries import Entries, numbered, where_flags
-from episcan.connectors.files.checks.late_starts import without_late_starts
+from episcan.connectors.files.entries import Entries, numbered, where_flags
+from episcan.connectors.files.late_starts import without_late_starts
 from episcan.engine.arrays import Bools, Floats, Ints, ratio
 from episcan.engine.errors import InputError, first_few, plural
 
@@ -158,8 +158,8 @@ def _slip(total: Floats, dates: Ints, fall: int, is_last: bool) -> slice | None:
     """The totals at fault in the fall at this place of one series, or None for a correction."""
     peak, low = total[fall - 1], total[fall]
     steps, gaps = np.diff(total), np.diff(dates)
-    around = np.abs(steps / gaps)[max(fall - 8, 0) : fall + 7]
-    others = np.sort(around)[:-2]  # without the fall and its rebound
+    around = np.concatenate([(steps / gaps)[max(fall - 8, 0) : fall - 1], (steps / gaps)[fall : fall + 7]])
+    others = np.sort(np.abs(around))[:-1]  # without the leap that undoes the fall, or that the fall undoes
     excess = steps - gaps * (np.median(others) if len(others) else 0)
     half = (peak - low) / 2
     back = fall + int(np.argmax(total[fall:] >= peak))  # `fall` itself, where it never is

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from episcan.connectors.files.checks import words
-from episcan.connectors.files.checks.arithmetic import MOST
-from episcan.connectors.files.checks.categories import MANY, are_crossed, by_size, categories
-from episcan.connectors.files.checks.entries import Entries, follows, numbered, where_flags
+from episcan.connectors.files import words
+from episcan.connectors.files.arithmetic import MOST
+from episcan.connectors.files.categories import MANY, are_crossed, by_size, categories
+from episcan.connectors.files.entries import Entries, follows, numbered, where_flags
 from episcan.connectors.files.table import Column
 from episcan.engine.errors import first_few, plural
 
+_LEVELS = "levels or versions"
 _SWAMPS = 10  # times the cases of the next value
 _KINDS = 12  # values, beyond which a column that nothing else marks is taken for a grouping
 
@@ -21,11 +22,11 @@ def summed_over(entries: Entries) -> tuple[str, ...]:
         if title in entries.strata_titles:
             continue
         if title not in every:
-            # Free text and long lists of codes, such as diagnoses.
-            if len(column.values) > MANY and words.DISEASE.within(title):
+            if len(column.values) > MANY and words.DISEASE.within(title):  # such as the codes of diagnoses
                 named.append(title)
                 entries.warn(
-                    f'column "{title}" has {len(column.values):,} values, which were all added together; to analyse one, give {where_flags(title, "=", [column[0]])}'
+                    f'column "{title}" has {len(column.values):,} values, which were all added together; '
+                    f"to analyse one, give {where_flags(title, '=', [column[0]])}"
                 )
             continue
         if _is_a_note(entries, title, column):
@@ -54,7 +55,7 @@ def _doubt(entries: Entries, title: str, column: Column, beside: list[Column]) -
     if entries.is_line_list or is_source:
         twice = False
     else:
-        twice = kind in (None, "levels or versions") and _has_twins(entries, column, beside)
+        twice = kind in (None, _LEVELS) and _has_twins(entries, column, beside)
     plain = entries.is_line_list or is_source or words.GROUPING.within(title) or len(labels) > _KINDS
     if not kind and not twice and plain:
         return None
@@ -67,17 +68,8 @@ def _doubt(entries: Entries, title: str, column: Column, beside: list[Column]) -
             return None
         kind = "things of very different size"
     values = first_few([f'"{text[:40]}" ({plural(cases, "case")})' for text, cases in sizes], 6)
-    if twice or kind == "levels or versions":
-        rows = np.bincount(column.codes)
-        one = where_flags(title, "=", [column.values[int(rows.argmax())]])
-        if follows(column.codes, entries.cell):
-            return None
-        row = _first_shared(entries, column)
-        return (
-            f'rows of area "{entries.area_text(row)}" differ only in column "{title}"{"" if twice else " and the count"}, as on '
-            f"{entries.table.line_word} {entries.table.lines[row]}, and were added together: {values}. "
-            f"If they hold the same cases, choose one value, as with {one}"
-        )
+    if twice or kind == _LEVELS:
+        return None if follows(column.codes, entries.cell) else _stated_twice(entries, title, values)
     wanted = next(
         (text for text, _ in named if not words.NO_CASE.within(text) and not words.MEASURES.within(text)), named[0][0]
     )
@@ -112,7 +104,7 @@ def _kind(title: str, labels: list[str], is_line_list: bool) -> str | None:
         return None
     if words.MEASURE.within(title) or any(words.MEASURES.within(text) or words.NO_CASE.within(text) for text in labels):
         return "different measures"
-    return "levels or versions" if words.LEVEL.within(title) else None
+    return _LEVELS if words.LEVEL.within(title) else None
 
 
 def _has_twins(entries: Entries, column: Column, beside: list[Column]) -> bool:
@@ -123,7 +115,11 @@ def _has_twins(entries: Entries, column: Column, beside: list[Column]) -> bool:
     count = entries.count[order]
     pairs = (np.diff(np.sort(key)) == 0) & (np.diff(column.codes[order]) != 0) & (count[1:] + count[:-1] > 0)
     equal = pairs & (count[1:] == count[:-1])
-    return bool(equal.sum() >= max(MOST * pairs.sum(), 2) and (count[1:][equal] > 1).mean() >= 0.25 and count[1:][equal].sum() >= 6)
+    return bool(
+        equal.sum() >= max(MOST * pairs.sum(), 2)
+        and (count[1:][equal] > 1).mean() >= 0.25
+        and count[1:][equal].sum() >= 6
+    )
 
 
 def _is_in_every_cell(entries: Entries, column: Column) -> bool:
@@ -135,7 +131,14 @@ def _is_in_every_cell(entries: Entries, column: Column) -> bool:
     return bool((np.bincount(cell, count * top) >= np.bincount(cell, count * ~top)).mean() >= MOST)
 
 
-def _first_shared(entries: Entries, column: Column) -> int:
+def _stated_twice(entries: Entries, title: str, values: str) -> str:
+    column, table = entries.columns[title], entries.table
     one = np.zeros(int(entries.cell.max()) + 1, dtype=column.codes.dtype)
     one[entries.cell] = column.codes
-    return int((one[entries.cell] != column.codes).argmax())
+    row = int((one[entries.cell] != column.codes).argmax())
+    commonest = where_flags(title, "=", [column.values[int(np.bincount(column.codes).argmax())]])
+    return (
+        f'for one date, rows of area "{entries.area_text(row)}" differ only in column "{title}", as on '
+        f"{table.line_word} {table.lines[row]}, and were added together: {values}. "
+        f"If they hold the same cases, choose one value, as with {commonest}"
+    )

@@ -1,6 +1,6 @@
 """Whether one series of counts is the sum of others, and how unlikely that is by chance.
 
-A matrix is `[cell, series]`, with 0 for a missing row and NaN for a hidden count. Evidence is minus the log of a chance.
+A matrix is `[cell, series]`, with 0 for a missing row and NaN for a hidden count. Evidence is -log(chance).
 """
 
 import math
@@ -95,7 +95,7 @@ def subsets(matrix: Floats, whole: int, among: Sequence[int]) -> Iterator[tuple[
 
 
 def rival_sets(matrix: Floats, among: Sequence[int]) -> tuple[list[int], list[int]] | None:
-    """Two sets of several series that have the same sum, as two ways to divide the same cases do. The smaller is first."""
+    """Two sets of series that have the same sum, as two divisions of the same cases do. The smaller is first."""
     cells = matrix[:, among]
     cells = cells[~np.isnan(cells).any(axis=1) & cells.any(axis=1)][:_PATTERNS]
     if not 4 <= len(among) < len(cells) or np.linalg.matrix_rank(cells) != len(among) - 1:

@@ -46,10 +46,11 @@ def stray_dates(rows: Rows, start: date | None = None, end: date | None = None) 
         )
         row = int(among.argmax())
         day = date.fromordinal(int(rows.day[row]))
+        apart = plural(abs(period.number(day) - int(edge)), period.noun)
         more = f" ({plural(int(among.sum()) - 1, 'more row')} like it)" if among.sum() > 1 else ""
         warnings.append(
-            f"{rows.name} line {rows.line[row]}: {day} is {plural(abs(period.number(day) - int(edge)), period.noun)} {side} "
-            f"most other dates{more}, which run from {begins} to {ends}; if it is mistyped, the history is wrong. "
+            f"{rows.name} line {rows.line[row]}: {day} is {apart} {side} most other dates{more}, which run from "
+            f"{begins} to {ends}; if it is mistyped, the history is wrong. "
             f"Correct it, or leave it out with {flag}"
         )
     return warnings

@@ -75,7 +75,8 @@ class Entries:
     def date(self) -> Ints:
         """Each row's place among the days that the file has."""
         offset = self.day - self.day.min()
-        return (np.cumsum(np.bincount(offset) > 0, dtype=np.int32) - 1)[offset]
+        places: Ints = (np.cumsum(np.bincount(offset) > 0, dtype=np.int32) - 1)[offset]
+        return places
 
     @cached_property
     def sample(self) -> Ints:
@@ -85,7 +86,8 @@ class Entries:
         chosen = np.zeros(dates, dtype=bool)
         chosen[np.linspace(dates - 1, 0, min(wanted, dates)).astype(int)] = True
         rows = np.flatnonzero(chosen[self.date])
-        return rows[self.area[rows] % max(len(rows) // _SAMPLE, 1) == 0]
+        kept: Bools = self.area[rows] % max(len(rows) // _SAMPLE, 1) == 0
+        return rows[kept] if kept.any() else rows
 
     def tabulate(self, rows: Ints, down: Ints, across: Ints, width: int) -> Floats:
         """The counts of some rows summed at `[down, across]`, with NaN where one is hidden."""

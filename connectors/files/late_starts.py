@@ -9,7 +9,7 @@ from datetime import date
 
 import numpy as np
 
-from episcan.connectors.files.checks.entries import Entries
+from episcan.connectors.files.entries import Entries
 from episcan.engine.arrays import Floats, Ints
 from episcan.engine.errors import first_few, plural
 
