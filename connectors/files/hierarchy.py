@@ -83,7 +83,7 @@ class Areas:
         for twins in marked.values() if nested else ():
             if len(twins) == 2:  # a region of one district
                 whole, part = sorted(twins, key=lambda each: (self.on_map[each], len(self.codes[each].rstrip("0"))))
-                yield whole, [part], math.log(len(areas))
+                yield whole, [part], 2 * math.log(len(areas))
 
     def _from_groups(self, ranked: list[int], labels: list[str], marked: dict[int, list[int]]) -> Iterator[Guess]:
         """Areas that share the start of their code, or a value such as their state."""

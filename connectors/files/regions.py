@@ -4,13 +4,14 @@ import numpy as np
 
 from episcan.connectors.files import words
 from episcan.connectors.files.arithmetic import STRONG, evidence, is_near, is_suggestive
-from episcan.connectors.files.entries import Entries, where_flags
+from episcan.connectors.files.entries import Entries, follows, where_flags
 from episcan.connectors.files.hierarchy import Areas
 from episcan.engine.errors import listing, plural
 
 _LEVELS = 4
 _HINT = STRONG / 2  # what a name or a code is worth, and also the evidence for a warning
 _REGION = words.Words("region* regiao state estado province provincia nation* nacional country pais bundes* land")
+_DISTRICT = words.Words("distri* county municip* commune comun* gemeente gemeinde *kreis ltla utla tract ward local*")
 
 _Found = dict[int, list[int]]
 """The parts of each whole."""
@@ -29,8 +30,25 @@ def without_regions(entries: Entries) -> Entries:
         entries.warn(
             f"{_told(areas, doubts, 'may be')}, and then count twice; if so, {way}, and if not, give --keep sums"
         )
-    if not sure:
-        return entries
+    if sure:
+        entries = _without(entries, areas, sure)
+    _note_levels(entries)
+    return entries
+
+
+def _note_levels(entries: Entries) -> None:
+    """A column that calls some areas regions and others districts, whatever their counts."""
+    for title, column in entries.columns.items():
+        labels = list(column.values) if len(column.values) <= 2 * _LEVELS else []
+        upper, lower = ([text for text in labels if kind.spell(text)] for kind in (_REGION, _DISTRICT))
+        if upper and lower and follows(column.codes, entries.area):
+            entries.warn(
+                f'column "{title}" has areas of several levels, {listing(labels)}; if some lie within others, their '
+                f"cases count twice, so choose one level, as with {where_flags(title, '=', lower[:1])}"
+            )
+
+
+def _without(entries: Entries, areas: Areas, sure: _Found) -> Entries:
     summed = np.isin(np.arange(entries.area.max() + 1), areas.number[list(sure)])[entries.area]
     text = f"{_told(areas, sure, 'are')}; left out {plural(int(summed.sum()), 'row')}, so that no case counts twice"
     if areas.population[list(sure)].any():
@@ -85,11 +103,15 @@ def _weigh(areas: Areas, whole: int, parts: list[int], choices: float) -> float:
             not areas.on_map[whole],
         ]
     )
+    if len(parts) == 1:  # among many areas, some are alike by chance
+        return exact - choices + _HINT * hints if hints else min(exact - choices, _HINT)
     is_all, people = len(parts) > 2 and not choices, areas.population[parts].sum()
     if people and abs(areas.population[whole] - people) <= 0.005 * people:
         # Counts that follow the population add up wherever a few populations happen to, so those prove little.
         varied = np.linalg.matrix_rank(np.nan_to_num(cells)) > 1
-        hints += 2 if is_all or (exact and varied) else int(hints > 0)
+        others = np.sort(np.delete(areas.population, whole))
+        alone = len(others) > 2 and others[-1] < others[0] + others[1]  # no other area could be such a sum
+        hints += 2 if is_all or (exact and (varied or alone)) else int(hints > 0)
     least = _HINT if is_all and is_suggestive(counts, cells) else 0.0
     if exact:
         return max(exact - choices + _HINT * hints, least)

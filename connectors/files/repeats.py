@@ -13,7 +13,7 @@ from episcan.engine.errors import plural
 
 _LOOKED_AT = 50  # values of a column
 _BLOCK = 8  # distinct rows, from which a file that is its own first half twice is no accident
-_CODE = re.compile(r"(?=.*\d)[\w/#.-]+")
+_CODE = re.compile(r"(?=.*\d)[\w/#.-]+|[\w-]{5,}")
 _NO_CODE = re.compile(r"-?\d+[.,]\d+|\d{1,4}([-/.])\d\d?\1\d{1,4}(T.*)?|\d{1,3}-\d{1,3}|\d{4}-?W\d+|[A-Z]\d\d\.\d+")
 _NOT_IDS = (
     words.SHARED,
@@ -33,7 +33,7 @@ def without_repeats(entries: Entries) -> Entries:
     if not asked and ("id" in table or table.dialect.cumulative):
         return entries
     keys = [entries.area, *(column.codes for role, column in table.columns.items() if role not in ("area", "count"))]
-    keys += [column.codes for column in table.others.values()]
+    keys += [column.codes for column in table.others.values() if entries.is_line_list or not _counts_rows(column)]
     if asked:
         copies = _later(_digest([*keys, *([] if entries.is_line_list else [table.columns["count"].codes])]))
         if copies.any():
@@ -43,6 +43,13 @@ def without_repeats(entries: Entries) -> Entries:
     if suspect is not None:
         entries.warn(f"counted {_told(entries, suspect)}; to count each once, give --skip-repeats")
     return entries
+
+
+def _counts_rows(column: Column) -> bool:
+    """Whether it is the row number that an export adds."""
+    if len(column.values) < len(column):
+        return False
+    return (column[0], column[len(column) - 1]) in (("0", str(len(column) - 1)), ("1", str(len(column))))
 
 
 def _told(entries: Entries, copies: Bools) -> str:
@@ -108,13 +115,15 @@ def note_repeated_ids(entries: Entries) -> None:
         if len(column.values) == len(column) or len(column.values) < 2:
             continue
         named = title == table.titles.get("case_id") or _names_a_case(title)
-        if not named and (any(each.within(title) for each in _NOT_IDS) or not _holds_codes(entries, column)):
+        if not named and (_names_no_case(title) or not _holds_codes(entries, column)):
             continue
         times = np.bincount(column.codes)
         commonest = np.flatnonzero(times > 1)
         commonest = commonest[np.argsort(-times[commonest], kind="stable")[:_LOOKED_AT]].tolist()
         times[[code for code in commonest if _is_no_id(column.values[code])]] = 0
-        if times.max() < 2 or not (title == table.titles.get("case_id") or _acts_as_id(entries, column, times, named)):
+        if times.max() < 2 or not (
+            title == table.titles.get("case_id") or _acts_as_id(entries, title, column, times, named)
+        ):
             continue
         code = int(times.argmax())
         first, second = np.flatnonzero(column.codes == code)[:2].tolist()
@@ -137,6 +146,13 @@ def _names_a_case(title: str) -> bool:
     )
 
 
+def _names_no_case(title: str) -> bool:
+    """`lab_id` and `hospital_number` may be the place's or the case's, which the values must tell."""
+    if words.GROUPING.within(title) and (words.ID.within(title) or words.NUMBER.within(title)):
+        return words.SHARED.within(title)
+    return any(each.within(title) for each in _NOT_IDS)
+
+
 def _is_no_id(text: str) -> bool:
     return is_missing(text) or text in ("0", "?") or words.UNKNOWN.spell(text)
 
@@ -149,7 +165,7 @@ def _holds_codes(entries: Entries, column: Column) -> bool:
     return len(codes) >= max(0.9 * sum(not _is_no_id(text) for text in texts), 4)
 
 
-def _acts_as_id(entries: Entries, column: Column, times: Ints, named: bool) -> bool:
+def _acts_as_id(entries: Entries, title: str, column: Column, times: Ints, named: bool) -> bool:
     """Most rows have a value of their own, or else the rows of one value agree on the area and the day."""
     rows = np.flatnonzero((times > 1)[column.codes])[:1_000_000]
     _, first, which = np.unique(column.codes[rows], return_index=True, return_inverse=True)
@@ -158,7 +174,8 @@ def _acts_as_id(entries: Entries, column: Column, times: Ints, named: bool) -> b
     distinct = int(np.count_nonzero(times))
     share = distinct / int(times.sum())
     days = np.bincount(entries.date) / len(entries)
-    telling = named or days @ days <= 0.5  # with one date, the codes of streets would agree too
+    # The codes of streets agree on the area too, and on the day by chance.
+    telling = named or (days @ days) ** min(later.sum(), distinct) <= (0.3 if distinct >= 12 else 0.01)
     if telling and min(same_area, same_day) >= 0.9 and share >= (0.2 if entries.is_line_list else 0.5):
         return True
     if distinct <= np.count_nonzero(np.bincount(entries.area)) and same_area == 1:
@@ -166,6 +183,6 @@ def _acts_as_id(entries: Entries, column: Column, times: Ints, named: bool) -> b
     if named:
         return bool(share >= 0.5 or (same_area >= 0.9 and share >= 0.2 and entries.is_line_list))
     text = column.values[int(times.argmax())]
-    if len(text) <= 3:
+    if len(text) <= 3 or not re.search(r"\d", text) or words.GROUPING.within(title):
         return False
     return bool(share >= 0.6 and same_area >= 0.9) or (share >= 0.85 and distinct >= 12 and not text.isdigit())

@@ -70,9 +70,8 @@ def _doubt(entries: Entries, title: str, column: Column, beside: list[Column]) -
     values = first_few([f'"{text[:40]}" ({plural(cases, "case")})' for text, cases in sizes], 6)
     if twice or kind == _LEVELS:
         return None if follows(column.codes, entries.cell) else _stated_twice(entries, title, values)
-    wanted = next(
-        (text for text, _ in named if not words.NO_CASE.within(text) and not words.MEASURES.within(text)), named[0][0]
-    )
+    unwanted = (words.NO_CASE, words.MEASURES, words.TOTAL)
+    wanted = min((text for text, _ in named), key=lambda text: any(each.within(text) for each in unwanted))
     return (
         f'column "{title}" has {len(sizes):,} values, which look like {kind} and were added together: {values}. '
         f'Choose one, as with {where_flags(title, "=", [wanted])}, or analyse each with --stream-column "{title}"'

@@ -101,7 +101,8 @@ CASE = Words(
     "fall paziente"
 )
 SHARED = Words(
-    "household family outbreak cluster contact index parent doctor physician phone address street batch lot area "
+    "name* surname nome nombre city town village household family outbreak cluster contact parent "
+    "doctor physician phone address street batch lot area "
     "county district region municip* state geo* location fips lat* lon* lng x y date time* year week birth* dob"
 )
 """With `id` or not, these name what several cases have in common."""

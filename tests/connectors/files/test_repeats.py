@@ -12,7 +12,13 @@ CUBE = drawn(4, 6, 2)
 
 @pytest.mark.parametrize(
     ("title", "form"),
-    [("case_id", "{}"), ("NU_NOTIFIC", "70{:03}"), ("Patient No", "{}"), ("Vorgang", "BY-23-{:04}"), ("zz", "q{}x")],
+    [
+        ("case_id", "{}"),
+        ("NU_NOTIFIC", "70{:03}"),
+        ("Patient No", "{}"),
+        ("Vorgang", "BY-23-{:04}"),
+        ("lab_no", "q{}x"),
+    ],
 )
 @pytest.mark.parametrize("copies", [[7], [7] * 9, [*range(30)] * 2])
 def test_an_id_that_repeats_is_named(scan, title, form, copies):

@@ -151,3 +151,22 @@ def test_one_date_is_too_little_to_drop_an_area(scan):
     rows = [[f"D{n}", day(0), count] for n, count in enumerate([11, 7, 20, 38], 1)]
     doubt = scan("area,date,count", rows)
     assert (doubt.cases, scan("area,date,count", rows, doubt.advice[0]).cases) == (76, 38)
+
+
+def test_a_column_that_names_levels_is_pointed_out(scan):
+    cube = drawn(3, 6)
+    rows = [[*row, "Region" if row[0] == "D6" else "District"] for row in long(cube)]
+    found = scan("area,date,count,kind", rows)
+    assert (found.cases, scan("area,date,count,kind", rows, *found.advice).cases) == (cube.sum(), cube[:, :5].sum())
+
+
+@pytest.mark.parametrize("labels", [["A", "B"], ["new_cases", "total_cases"]])
+def test_a_label_that_only_sounds_like_a_sum_drops_nothing(scan, labels):
+    cube = CUBE[:, :, :2].cumsum(2)
+    assert scan("area,date,type,count", long(cube, labels)).cases == cube.sum()
+
+
+def test_a_region_of_one_district_goes_with_the_other_regions(scan):
+    cube, codes = drawn(12, 4), ["N11", "N12", "N13", "N21", "N1", "N2"]
+    rows = long(np.column_stack([cube, cube[:, :3].sum(1), cube[:, 3]]), areas=codes)
+    assert scan("area,date,count", rows, areas=_map(codes)).cases == cube.sum()
