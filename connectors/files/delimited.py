@@ -17,7 +17,7 @@ from episcan.connectors.files.footers import is_note
 from episcan.connectors.files.grid import Grid, gather
 from episcan.connectors.files.header_rows import Row, find_header
 from episcan.connectors.files.headers import HEAD_ROWS, Header, Wanted
-from episcan.connectors.files.limits import MAX_LINE, check_line, check_shape
+from episcan.connectors.files.limits import MAX_CELLS, MAX_LINE, check_line, check_shape
 from episcan.engine.arrays import Ints
 from episcan.engine.errors import InputError
 
@@ -49,6 +49,8 @@ def read_delimited(data: bytes, name: str, wanted: Wanted) -> Grid:
     separator, top = max(candidates, key=lambda each: wanted.score(splits[each[0]][each[1]][1]))
     header, last = find_header(splits[separator], top, wanted, f"{name} line")
     check_shape(_count(data, "\n", 0, len(data)), len(header.names), name)
+    if len(data) > MAX_CELLS:  # rows may run on past the header, in blank fields
+        check_shape(_count(data, separator, 0, len(data)), 1, name)
     text = _Text(data, name, separator, len(header.names), splits[separator][last][0])
     notes = text.cut_notes()
     grid = _read_large(text, header) if len(data) > LARGE else gather(header, text.rows(text.end), separator)
@@ -135,6 +137,7 @@ class _Text:
                 if formulas:
                     cells = [_TEXT_FORMULA.sub(r"\1", cell) for cell in cells]
                 if len(cells) != width:
+                    check_shape(0, len(cells), f"{self.name} line {line}")
                     if "".join(cells[width:]).strip():
                         raise InputError(
                             f"{self.name} line {line}: the row has {len(cells)} fields, but the header has {width}; "

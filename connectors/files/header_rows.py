@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import pairwise, zip_longest
 
 from episcan.connectors.files.headers import DATE_COLUMNS, HEAD_ROWS, Header, Wanted, is_period
+from episcan.connectors.files.limits import check_shape
 from episcan.connectors.files.synonyms import is_name_for, is_total
 from episcan.connectors.values.areas import tidy
 from episcan.connectors.values.calendar_words import month_number, unit_named, week_number
@@ -28,19 +29,23 @@ def best_row(rows: Sequence[Row], wanted: Wanted, name: str) -> int:
     return max(range(min(len(rows), HEAD_ROWS)), key=lambda i: wanted.score(rows[i][1]))
 
 
-def find_header(rows: Sequence[Row], top: int, wanted: Wanted, where: str) -> tuple[Header, int]:
+def find_header(rows: Sequence[Row], top: int, wanted: Wanted, file: str) -> tuple[Header, int]:
     """The header at `best_row`, with the rows beside it that belong to it, and the position of its last row.
 
-    `where` is the file and its word for a line.
+    `file` is the file's name and its word for a line.
     """
 
     def cells(position: int) -> list[str]:
-        texts = [tidy(cell) for cell in rows[position][1]] if 0 <= position < len(rows) else []
+        if not 0 <= position < len(rows):
+            return []
+        line, row = rows[position]
+        check_shape(0, len(row), f"{file} {line}")
+        texts = [tidy(cell) for cell in row]
         while texts and not texts[-1]:
             texts.pop()
         return texts
 
-    names, last, where = cells(top), top, f"{where} {rows[top][0]}"
+    names, last, where = cells(top), top, f"{file} {rows[top][0]}"
     if wanted.wide:
         if _continues(names, cells(top + 1), wanted) or _is_one_period(names, cells(top + 1), cells(top + 2)):
             names, last = _joined(names, cells(top + 1), wanted, where), top + 1

@@ -73,6 +73,7 @@ def test_columns_with_no_role_break_nothing(read, content):
     [
         ("MAX_LINE", "area,date\n01001,2024-03-01\n" + "x" * 101, "line 3 is longer than the limit"),
         ("MAX_COLUMNS", "area,date" + ",c" * 99 + "\n1,2\n", "101 columns, and the limit is 100"),
+        ("MAX_COLUMNS", "area,date\n1,2\n1,2\n1,2" + "," * 99, "line 4 has 101 columns"),
         ("MAX_CELLS", "area,date\n" + "\n" * 60, "limit of 100 cells"),
         ("MAX_CELLS", parquet(pl.concat([pl.DataFrame(ROW)] * 40)), "limit of 100 cells"),
         ("MAX_COLUMNS", parquet(pl.DataFrame(ROW | {f"c{n}": [1] for n in range(99)})), "102 columns"),
