@@ -127,7 +127,7 @@ def _grouped(hashes: np.ndarray) -> Ints:
     keys = hashes & ~low
     keys |= np.arange(len(hashes), dtype=np.uint32)
     keys.sort()
-    order = (keys & low).astype(np.int32)
+    order: Ints = (keys & low).astype(np.int32)
     keys &= ~low
     tied = np.flatnonzero(keys[1:] == keys[:-1])
     for key in np.unique(keys[tied[hashes[order[tied]] != hashes[order[tied + 1]]]]):  # differ in the low bits only
