@@ -4,11 +4,11 @@ import numpy as np
 
 from episcan.connectors.files import Dialect, read_table
 from episcan.connectors.files.choose import chosen, note_spellings
-from episcan.connectors.files.coordinates import read_coordinates
-from episcan.connectors.files.dialect import PLAIN
-from episcan.connectors.files.headers import COORDINATES
-from episcan.connectors.files.table import LOG, Table, Warn
-from episcan.connectors.files.text import FilePath
+from episcan.connectors.geography.coordinates import read_coordinates
+from episcan.connectors.tables.dialect import PLAIN
+from episcan.connectors.tables.headers import COORDINATES
+from episcan.connectors.tables.table import LOG, Table, Warn
+from episcan.connectors.tables.text import FilePath
 from episcan.engine.data import Map
 from episcan.engine.errors import InputError, plural
 from episcan.engine.points import Points

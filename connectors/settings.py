@@ -12,7 +12,7 @@ from episcan.config.schema import Config
 from episcan.config.section import UnknownKeyError
 from episcan.connectors import notifiers
 from episcan.connectors.files import read_text
-from episcan.connectors.files.toml import parse_toml
+from episcan.connectors.tables.toml import parse_toml
 from episcan.engine.errors import InputError
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)\}")

@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from episcan.connectors.files.column import Column
-from episcan.connectors.files.footers import without_last_sum
-from episcan.connectors.files.headers import missing, period_label
-from episcan.connectors.files.located import has_coordinates, located
-from episcan.connectors.files.stacking import RowSums, numeric_others, stacked
-from episcan.connectors.files.synonyms import is_name_for, is_total
-from episcan.connectors.files.table import Table
+from episcan.connectors.geography.located import has_coordinates, located
+from episcan.connectors.tables.column import Column
+from episcan.connectors.tables.footers import without_last_sum
+from episcan.connectors.tables.headers import missing, period_label
+from episcan.connectors.tables.stacking import RowSums, numeric_others, stacked
+from episcan.connectors.tables.synonyms import is_name_for, is_total
+from episcan.connectors.tables.table import Table
 from episcan.connectors.values.areas import AreaMatcher, UnknownArea
 from episcan.engine.data import Map
 from episcan.engine.errors import InputError, listing

@@ -6,14 +6,14 @@ from datetime import date
 
 import numpy as np
 
-from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
-from episcan.connectors.files.dialect import PLAIN, Dialect
-from episcan.connectors.files.headers import missing
-from episcan.connectors.files.maps import note_strangers
-from episcan.connectors.files.reader import read_table
-from episcan.connectors.files.sums import note_totals
-from episcan.connectors.files.table import LOG, OFF_MAP, Table, Warn
-from episcan.connectors.files.text import FilePath
+from episcan.connectors.checks.sums import note_totals
+from episcan.connectors.geography.maps import note_strangers
+from episcan.connectors.tables.dated import DATE_COLUMNS, with_dates
+from episcan.connectors.tables.dialect import PLAIN, Dialect
+from episcan.connectors.tables.headers import missing
+from episcan.connectors.tables.reader import read_table
+from episcan.connectors.tables.table import LOG, OFF_MAP, Table, Warn
+from episcan.connectors.tables.text import FilePath
 from episcan.connectors.values.dates import Span
 from episcan.engine.data import Census, Map, Period
 from episcan.engine.errors import listing

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from episcan.connectors.files.headers import HEAD_ROWS, column_key
-from episcan.connectors.files.table import Column, Table
+from episcan.connectors.tables.headers import HEAD_ROWS, column_key
+from episcan.connectors.tables.table import Column, Table
 from episcan.connectors.values.areas import tidy
 from episcan.connectors.values.calendar_words import unit_named
 from episcan.connectors.values.choices import MANY, Spellings, value_key

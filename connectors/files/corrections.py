@@ -13,7 +13,7 @@ from datetime import date, tzinfo
 
 import numpy as np
 
-from episcan.connectors.files.table import Column, Table, Zone
+from episcan.connectors.tables.table import Column, Table, Zone
 from episcan.connectors.values.dates import Span, time_zone
 from episcan.connectors.values.stamps import ANY_TIME, stamp, timestamp
 from episcan.engine.arrays import Bools, Floats, Ints

@@ -6,23 +6,23 @@ from datetime import date
 
 import numpy as np
 
-from episcan.connectors.files import hidden
+from episcan.connectors.checks import hidden
+from episcan.connectors.checks.placeholders import without_placeholders
+from episcan.connectors.checks.regions import without_regions
+from episcan.connectors.checks.repeats import note_repeated_ids, without_repeats
+from episcan.connectors.checks.running import differenced
+from episcan.connectors.checks.summed import summed_over
+from episcan.connectors.checks.sums import without_sums
 from episcan.connectors.files.by_area import with_areas
 from episcan.connectors.files.choose import chosen, split
-from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
-from episcan.connectors.files.dialect import PLAIN, Dialect
-from episcan.connectors.files.headers import COORDINATES, missing
-from episcan.connectors.files.placeholders import without_placeholders
-from episcan.connectors.files.reader import read_table
-from episcan.connectors.files.regions import without_regions
-from episcan.connectors.files.repeats import note_repeated_ids, without_repeats
 from episcan.connectors.files.rows import Rows, on_map, read_entries, to_rows
-from episcan.connectors.files.running import differenced
-from episcan.connectors.files.summed import summed_over
-from episcan.connectors.files.sums import without_sums
-from episcan.connectors.files.table import Column, Table, Zone
-from episcan.connectors.files.text import FilePath
 from episcan.connectors.files.unchosen import with_unchosen
+from episcan.connectors.tables.dated import DATE_COLUMNS, with_dates
+from episcan.connectors.tables.dialect import PLAIN, Dialect
+from episcan.connectors.tables.headers import COORDINATES, missing
+from episcan.connectors.tables.reader import read_table
+from episcan.connectors.tables.table import Column, Table, Zone
+from episcan.connectors.tables.text import FilePath
 from episcan.engine.data import Map, Period
 from episcan.engine.errors import InputError
 

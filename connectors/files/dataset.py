@@ -9,9 +9,9 @@ from pathlib import Path
 from episcan.connectors.files.census import read_census
 from episcan.connectors.files.counts import sum_rows
 from episcan.connectors.files.counts_file import CountsFile
-from episcan.connectors.files.dialect import PLAIN, Dialect
-from episcan.connectors.files.maps import read_map
 from episcan.connectors.files.rows import Rows
+from episcan.connectors.geography.maps import read_map
+from episcan.connectors.tables.dialect import PLAIN, Dialect
 from episcan.connectors.values.dates import parse_span, time_zone
 from episcan.engine.data import Census, Counts, Map, Period
 from episcan.engine.errors import InputError
@@ -89,7 +89,7 @@ class Files:
             self.areas, adjacency=self.adjacency, shapes=self.shapes, dialect=dialect, warn=warn, unplaced=unplaced
         )
         if self.scenario is not None:
-            from episcan.connectors.files.scenarios import apply_scenario
+            from episcan.connectors.geography.scenarios import apply_scenario
 
             map = apply_scenario(map, self.scenario, self.scenario_name)
         if self.population is None:

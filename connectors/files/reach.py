@@ -12,8 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from episcan.connectors.files.choose import conditions, meeting, with_date_order, with_weeks
-from episcan.connectors.files.dated import DATE_COLUMNS, with_dates
-from episcan.connectors.files.table import Table, Zone
+from episcan.connectors.tables.dated import DATE_COLUMNS, with_dates
+from episcan.connectors.tables.table import Table, Zone
 from episcan.engine.arrays import Ints
 from episcan.engine.data import Period
 from episcan.engine.errors import InputError

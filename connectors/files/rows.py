@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from episcan.connectors.checks.entries import Entries
+from episcan.connectors.checks.hidden import worded
 from episcan.connectors.files.corrections import Corrections, Reported, refuse_loops
-from episcan.connectors.files.entries import Entries
-from episcan.connectors.files.headers import missing
-from episcan.connectors.files.hidden import worded
 from episcan.connectors.files.reach import Reach
-from episcan.connectors.files.table import OFF_MAP, Column, Table, Zone
+from episcan.connectors.tables.headers import missing
+from episcan.connectors.tables.table import OFF_MAP, Column, Table, Zone
 from episcan.connectors.values.areas import AreaMatcher
 from episcan.engine.arrays import Bools, Floats, Ints
 from episcan.engine.data import MAX_CASES, Map, Period, Stratum

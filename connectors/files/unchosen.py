@@ -9,7 +9,7 @@ from episcan.connectors.files.choose import note_spellings, with_date_order
 from episcan.connectors.files.corrections import Reported, replaced_codes
 from episcan.connectors.files.reach import chosen_reach, row_days
 from episcan.connectors.files.rows import Rows
-from episcan.connectors.files.table import Table, Zone
+from episcan.connectors.tables.table import Table, Zone
 from episcan.engine.arrays import Bools, Ints
 
 _NONE = -1

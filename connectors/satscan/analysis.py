@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from episcan.connectors.files.table import Warn
 from episcan.connectors.satscan.calendar import Calendar, read_date
 from episcan.connectors.satscan.parameters import Parameters
+from episcan.connectors.tables.table import Warn
 from episcan.engine.data import Period
 from episcan.engine.errors import InputError
 from episcan.engine.settings import MAX_REPLICATES, Settings

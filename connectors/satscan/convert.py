@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from episcan.connectors.files.starter import Starter, usable_name
-from episcan.connectors.files.table import Warn
 from episcan.connectors.satscan.job import Job
+from episcan.connectors.tables.table import Warn
 from episcan.engine.data import Period
 from episcan.engine.settings import Settings
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from episcan.connectors.files.census import build_census, census_day
 from episcan.connectors.files.counts import MAX_CELLS
-from episcan.connectors.files.maps import build_map
 from episcan.connectors.files.rows import Rows, build_rows
-from episcan.connectors.files.table import OFF_MAP, Column, Table, Warn
+from episcan.connectors.geography.maps import build_map
 from episcan.connectors.satscan.analysis import read_search, read_settings
 from episcan.connectors.satscan.calendar import Calendar, read_calendar
 from episcan.connectors.satscan.parameters import Parameters, read_parameters
 from episcan.connectors.satscan.records import UNDATED, covariates, read_records
+from episcan.connectors.tables.table import OFF_MAP, Column, Table, Warn
 from episcan.connectors.values.dates import Span
 from episcan.engine import models
 from episcan.engine.arrays import Floats, Ints

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
-from episcan.connectors.files.table import Warn
-from episcan.connectors.files.text import read_text
+from episcan.connectors.tables.table import Warn
+from episcan.connectors.tables.text import read_text
 from episcan.engine.errors import InputError, suggestion
 
 _OLDEST_VERSION = 7  # before it, sizes and intervals had other keys and meanings

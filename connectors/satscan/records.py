@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
-from episcan.connectors.files.dialect import Dialect
-from episcan.connectors.files.grid import Row, gather
-from episcan.connectors.files.headers import Header
-from episcan.connectors.files.reader import to_table
-from episcan.connectors.files.table import Table, Warn
-from episcan.connectors.files.text import read_text
 from episcan.connectors.satscan.parameters import Parameters
+from episcan.connectors.tables.dialect import Dialect
+from episcan.connectors.tables.grid import Row, gather
+from episcan.connectors.tables.headers import Header
+from episcan.connectors.tables.reader import to_table
+from episcan.connectors.tables.table import Table, Warn
+from episcan.connectors.tables.text import read_text
 from episcan.engine.errors import InputError, plural
 
 UNDATED = "unspecified"

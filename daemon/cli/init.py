@@ -20,8 +20,8 @@ from episcan.connectors.files.starter import (
     stream_names,
     usable_name,
 )
-from episcan.connectors.files.text import check_writable, write_text
 from episcan.connectors.settings import load_config
+from episcan.connectors.tables.text import check_writable, write_text
 from episcan.daemon.cli.analysis_flags import analysis_of
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.options import Force, Group, History, Lag, StreamColumn, grouped, print_warnings

@@ -9,12 +9,12 @@ import typer
 
 from episcan import engine
 from episcan.connectors.files.starter import next_steps, settings_text
-from episcan.connectors.files.text import check_writable, write_text
 from episcan.connectors.satscan.columns import cluster_table, intensity_table, location_table
 from episcan.connectors.satscan.convert import convert
 from episcan.connectors.satscan.findings import findings
 from episcan.connectors.satscan.job import Job, read_job
 from episcan.connectors.satscan.summary import main_text
+from episcan.connectors.tables.text import check_writable, write_text
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.options import AsJson, Force, print_warnings
 from episcan.daemon.cli.output import print_result, print_text

@@ -10,7 +10,7 @@ import typer
 
 from episcan import engine
 from episcan.connectors.files import Dataset, Files
-from episcan.connectors.files.text import check_page
+from episcan.connectors.tables.text import check_page
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.options import AsJson, History, Lag, StreamColumn, grouped, print_warnings
 from episcan.daemon.cli.output import print_json, print_text

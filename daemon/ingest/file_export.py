@@ -8,10 +8,10 @@ import numpy as np
 from episcan.connectors.files import Rows
 from episcan.connectors.files.choose import conditions
 from episcan.connectors.files.reach import file_reach
-from episcan.connectors.files.table import Column, Warn
 from episcan.connectors.messages.exports import MAX_ENTRIES, Entry, Export, case_key, cell_key
 from episcan.connectors.messages.formats import MAX_COUNT
 from episcan.connectors.store.ledger import MILLION
+from episcan.connectors.tables.table import Column, Warn
 from episcan.daemon.ingest.file_reports import check, messages
 from episcan.daemon.ingest.shares import Share
 from episcan.daemon.runtime.setup import StreamSetup

@@ -8,9 +8,9 @@ from pathlib import Path
 from episcan.connectors.files import Dialect, Rows
 from episcan.connectors.files.choose import Condition, NoRowsChosen, chosen, conditions, split, values_named
 from episcan.connectors.files.counts_file import CountsFile
-from episcan.connectors.files.dialect import PLAIN
 from episcan.connectors.files.starter import stream_name
-from episcan.connectors.files.table import Table
+from episcan.connectors.tables.dialect import PLAIN
+from episcan.connectors.tables.table import Table
 from episcan.connectors.values.choices import value_key
 from episcan.daemon.runtime.setup import StreamSetup
 from episcan.engine.errors import InputError, listing

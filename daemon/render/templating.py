@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 from markupsafe import Markup
 
-from episcan.connectors.files.text import write_text
+from episcan.connectors.tables.text import write_text
 from episcan.engine import wording
 from episcan.engine.errors import first_few, plural
 

@@ -102,7 +102,7 @@ def _load_map(name: str, files: MapFiles) -> Map:
     if len(map) > MAX_AREAS:
         raise InputError(f'map "{name}" has {len(map):,} areas; the most is {MAX_AREAS:,}')
     if files.scenario is not None:
-        from episcan.connectors.files.scenarios import apply_scenario
+        from episcan.connectors.geography.scenarios import apply_scenario
 
         map = apply_scenario(map, files.scenario, files.scenario_name)
     return map

@@ -11,7 +11,7 @@ import msgspec
 import pytest
 
 from docs import generate
-from episcan.connectors.files.scenarios import read_scenarios
+from episcan.connectors.geography.scenarios import read_scenarios
 from episcan.connectors.messages.reports import Message
 from episcan.connectors.settings import load_config
 from episcan.engine import Map

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from episcan.connectors.files import Dialect, Files
-from episcan.connectors.files.text import check_page
 from episcan.connectors.points import read_points, read_sites
+from episcan.connectors.tables.text import check_page
 from episcan.daemon.cli.command import application
 from episcan.daemon.cli.investigate.sources import Source
 from episcan.daemon.cli.options import AsJson, Group, History, Lag, grouped, print_warnings
@@ -121,7 +121,7 @@ def scenarios(
     report: Page = None,
 ) -> None:
     """Scan with adjacency reinforced or cut along rivers, roads and barriers, and compare the scenarios."""
-    from episcan.connectors.files.scenarios import read_scenarios
+    from episcan.connectors.geography.scenarios import read_scenarios
     from episcan.engine.scenarios.compare import compare
 
     check_page(report, [scenarios, *files.paths])

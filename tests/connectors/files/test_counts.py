@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from episcan.connectors.files import Dialect, Files, delimited, read_census, read_rows
+from episcan.connectors.files import Dialect, Files, read_census, read_rows
+from episcan.connectors.tables import delimited
 from episcan.engine import InputError, Period
 from tests.invented import read_table
 

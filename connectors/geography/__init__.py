@@ -1,0 +1,1 @@
+"""Maps from tables and shapes, and placing rows on them by their coordinates."""
