@@ -6,6 +6,7 @@ A key with no comment is described by its `key(...)`, or else by the flag of its
 
 import inspect
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
@@ -33,9 +34,12 @@ The service reads one TOML file. `episcan init` writes one, [example.toml](../co
 `episcan check` validates it. Paths are relative to the file, and an unknown key is an error. `${NAME}` in any text is
 that environment variable, and `$${NAME}` is the characters themselves.
 
-Defaults are in brackets. A key marked † is also a flag: `max_window` is `--max-window`."""
+Defaults are in brackets, and bars separate choices. A key marked † is also a flag: `max_window` is `--max-window`."""
 _WIDEST_COMMAND = "replay"  # it has a flag for every key that is one
 _ENGINE_GROUPS = {"scan": "Scan keys"}
+_EXPLAINED_ELSEWHERE = {"--mode": "[How the rows count](sending.md)."}
+_FOR_ONE_METHOD = re.compile(r"[\w-]+: ")
+_LEFT_OUT = re.compile(r"(?<=[.;]) (?:When left out, ([^.]+)|([^.;:]+) when left out)\.$")
 
 
 @dataclass(frozen=True)
@@ -169,8 +173,18 @@ def _shared(every: Mapping[str, Command], keys: Groups) -> dict[str, list[Entry]
 
 
 def _item(entry: Entry, mark: str = "") -> str:
-    default = f" ({entry.default})" if entry.default else ""
-    return f"- `{entry.name}`{mark}{default}: {entry.meaning}"
+    """One line of a list. A default that the help gives in words moves into the brackets."""
+    meaning, _, choices = entry.meaning.partition(" One of: ")
+    meaning, default = _EXPLAINED_ELSEWHERE.get(entry.name, meaning), entry.default
+    if not default and not _FOR_ONE_METHOD.match(meaning) and (found := _LEFT_OUT.search(meaning)):
+        words = found[1] or found[2]
+        meaning, default = meaning[: found.start() - 1] + ".", words[0].lower() + words[1:]
+    head = f"`{entry.name}`{mark}"
+    if choices:
+        head += f" `{choices.removesuffix('.').replace(', ', '|')}`"
+    if default:
+        head += f" ({default})"
+    return f"- {head}: {meaning}"
 
 
 def _names(entries: list[Entry]) -> str:
@@ -205,6 +219,11 @@ def _describe(command: Command, groups: Groups) -> Iterator[str]:
         yield "\n".join(own)
 
 
+def _wrapped(line: str) -> str:
+    indent = "  " if line.startswith("- ") else ""
+    return textwrap.fill(line, 120, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+
+
 def contents() -> tuple[Groups, dict[str, Command]]:
     """The keys and the commands."""
     every = commands()
@@ -225,7 +244,7 @@ def page() -> str:
     blocks.append("## Commands")
     for command in every.values():
         blocks += _describe(command, groups)
-    return "\n\n".join(blocks) + "\n"
+    return "\n".join(map(_wrapped, "\n\n".join(blocks).splitlines())) + "\n"
 
 
 if __name__ == "__main__":
