@@ -3,7 +3,7 @@
 import uuid
 import zlib
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
@@ -16,21 +16,24 @@ from episcan.engine.errors import InputError
 MAX_ENTRIES = 2_000_000
 """An export is applied in one transaction, during which its stream takes no other reports."""
 
+MAX_SOURCES = 10_000
 _PART_BYTES = 480_000  # a third more as text, and so well under the 1 MB that a broker takes by default
 _MAX_PARTS = 500
 _MAX_UNPACKED = 400_000_000
 _OPENING = b'{"export":'
-_CASE = b"c"
 
 _Day = Annotated[int, Meta(ge=EARLIEST.toordinal(), le=date(2200, 1, 1).toordinal())]
 _Whole = Annotated[int, Meta(ge=-MAX_COUNT, le=MAX_COUNT)]
+_Key = Annotated[bytes, Meta(min_length=16, max_length=16)]
 _Label = Annotated[str, Meta(max_length=64, pattern=r"^[^\x00-\x1f\x7f]*\Z")]
 
 
 class Entry(msgspec.Struct, array_like=True, gc=False):
     """One case, or one source's count of a day, area and stratum. The last three index the export's lists."""
 
-    key: Annotated[bytes, Meta(min_length=16, max_length=17)]
+    key: _Key
+    of_case: Literal[0, 1]
+    revision: Annotated[int, Meta(ge=0, le=2**53)]
     day: _Day
     cases: _Whole
     controls: _Whole
@@ -47,7 +50,9 @@ class Export(msgspec.Struct, kw_only=True):
     Attributes:
         first_given, last_given: The user named that day. Otherwise it is only the file's first or last.
         running: It comes from running totals, so its first day also holds all earlier cases.
+        days: Those on which the file has any row, for this stream or another.
         hidden: Cells whose count the file withholds. What is stored of them stays.
+        replaced: The keys of cases whose place other rows have taken.
         confirmed: A large loss is meant.
     """
 
@@ -58,11 +63,13 @@ class Export(msgspec.Struct, kw_only=True):
     first_given: bool = False
     last_given: bool = False
     running: bool = False
-    sources: list[_Label]
+    days: list[_Day]
+    sources: Annotated[list[_Label], Meta(max_length=MAX_SOURCES)]
     areas: list[str]
     strata: list[tuple[_Label, ...]]
     entries: Annotated[list[Entry], Meta(max_length=MAX_ENTRIES)]
     hidden: list[Entry] = []
+    replaced: list[_Key] = []
     confirmed: bool = False
     dry_run: bool = False
 
@@ -71,7 +78,7 @@ class Part(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """One message. `export` is the id that all its `parts` share, and they may arrive in any order."""
 
     export: Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
-    stream: Annotated[str, Meta(max_length=256)]
+    stream: _Label
     part: Annotated[int, Meta(ge=0, lt=_MAX_PARTS)]
     parts: Annotated[int, Meta(ge=1, le=_MAX_PARTS)]
     data: Annotated[bytes, Meta(max_length=_PART_BYTES)]
@@ -89,17 +96,12 @@ class Balance(msgspec.Struct, frozen=True):
 
 def case_key(source: str, case_id: str) -> bytes:
     """Stored keys are made here, so this must never change. The id itself goes no further than the sender."""
-    return _CASE + digest(b"case", [source, case_id])
+    return digest(b"case", [source, case_id])
 
 
 def cell_key(source: str, day: int, area: str, stratum: Stratum) -> bytes:
     """As `case_key`, for rows that name no case."""
     return digest(b"cell", [source, day, area, stratum])
-
-
-def is_case(key: bytes) -> bool:
-    """Whether it is from `case_key`. Every other key is a bare digest."""
-    return len(key) > 16
 
 
 def to_parts(stream: str, export: Export) -> list[Part]:
@@ -126,9 +128,12 @@ def from_parts(data: bytes) -> Export:
     except (zlib.error, msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"the export is damaged ({error}); send it again") from None
     sources, areas, strata = len(export.sources), len(export.areas), len(export.strata)
-    rows = (*export.entries, *export.hidden)
-    if len({each.key for each in export.entries}) < len(export.entries) or not all(
-        each.source < sources and each.area < areas and each.stratum < strata for each in rows
+    rows, keys = (*export.entries, *export.hidden), [*(each.key for each in export.entries), *export.replaced]
+    if (
+        len(set(keys)) < len(keys)
+        or any(len(stratum) != len(export.columns) for stratum in export.strata)
+        or not all(each.source < sources and each.area < areas and each.stratum < strata for each in rows)
+        or sum(each.expected_millionths for each in rows) > 2**62
     ):
         raise InputError("the export is damaged; send it again")
     return export

@@ -140,7 +140,7 @@ class ReportReader:
             reported = rules.period.number(self._today[message.stream]) if rules.wall_clock else period
 
         key, is_total = None, message.mode == "total"
-        replaces = None if message.replaces in (None, "") else digest(b"id", str(message.replaces))
+        replaces = None if message.replaces in (None, "") else id_key(message.replaces)
         if is_total:
             if replaces:
                 raise RefusedError("invalid", "a total cannot have `replaces`: it replaces its source's last total")
@@ -150,7 +150,7 @@ class ReportReader:
             labels = sorted((name, value) for name, value in given.items() if value != UNKNOWN_STRATUM)
             key = digest(b"total", [source, period, area, labels])
         elif message.id is not None:
-            key = digest(b"id", str(message.id))
+            key = id_key(message.id)
         return Report(
             message.stream,
             key,
@@ -191,7 +191,7 @@ class ReportReader:
 
 def _position(message: Message, rules: StreamRules) -> int:
     try:
-        if message.area is not None:
+        if message.area is not None and (message.area != "" or message.lat is None):
             return rules.matcher.find(message.area)
         if message.lat is not None and message.lon is not None:
             return rules.places.find(message.lat, message.lon)
@@ -208,6 +208,11 @@ def printable(text: str) -> str:
 def _stratum(given: Mapping[str, str], names: tuple[str, ...]) -> Stratum:
     folded = {name.casefold(): value for name, value in given.items()}
     return tuple(folded.get(name.casefold(), UNKNOWN_STRATUM) for name in names)
+
+
+def id_key(id: str | int) -> bytes:
+    """An id is one stream's, whichever source gives it."""
+    return digest(b"id", str(id))
 
 
 def digest(kind: bytes, identity: Any) -> bytes:

@@ -43,12 +43,17 @@ def _receipt(export: str) -> str:
     return f"\n{export}"  # no header can hold this key
 
 
-def stated_by(connection: sa.Connection, stream: str, names: Collection[str], first: int) -> dict[bytes, Statement]:
-    """What these sources have in force from period `first` on."""
+def stated_by(
+    connection: sa.Connection, stream: str, names: Collection[str] | None, first: int
+) -> dict[bytes, Statement]:
+    """What these sources, or with None all, have in force from period `first` on."""
     named = statements.c
     key = sa.func.hex(named.key) if connection.dialect.name == "sqlite" else sa.func.encode(named.key, "hex")
     query = sa.select(key, *(named[name] for name in Statement._fields if name != "replaced_by")).where(
-        named.stream == stream, named.source.in_(names), named.period >= first, named.replaced_by.is_(None)
+        named.stream == stream,
+        sa.true() if names is None else named.source.in_(names),
+        named.period >= first,
+        named.replaced_by.is_(None),
     )
     return {bytes.fromhex(row[0]): Statement(*row[1:]) for row in packed_rows(connection, query, in_order=False)}
 

@@ -28,6 +28,7 @@ class Statement(NamedTuple):
     Attributes:
         day: Its date's ordinal, unless it is of a whole period.
         stamp: The latest time before which some report of this key and revision was surely not made.
+        of_case: 1 for a named case of an export, 0 for a count of one, and None for a report.
         replaced_by: The key of a report that took its place, or empty if that had none. Then this one counts nothing,
             and only keeps its key from counting again.
     """
@@ -43,7 +44,18 @@ class Statement(NamedTuple):
     received: float
     day: int | None = None
     stamp: float | None = None
+    of_case: int | None = None
     replaced_by: bytes | None = None
+
+    @classmethod
+    def replaced(cls, period: int, now: float, by: bytes) -> "Statement":
+        """What is left of a report that another has replaced. It is kept as long as the counts of `period`."""
+        return cls(0, period, "", "", 0, 0, 0, "", now, replaced_by=by)
+
+    @property
+    def counts(self) -> bool:
+        """Whether no other report has taken its place."""
+        return self.replaced_by is None
 
     @property
     def stated(self) -> _Stated:
@@ -197,12 +209,12 @@ def apply_reports(
         if not ledger.admits(stratum):
             refused[index] = too_many_strata(stream, max_strata)
             continue
-        if report.replaces and not ((old := current.get(report.replaces)) and old.replaced_by is not None):
+        if report.replaces and ((old := current.get(report.replaces)) is None or old.counts):
             if (end := chain_end(report.key) if report.key in current else report.key) == report.replaces:
                 refused[index] = Rejection("invalid", _LOOP, stream)
                 continue
-            period = max(report.period, old.period) if old else report.period  # for its retention
-            current[report.replaces] = Statement(0, period, "", "", 0, 0, 0, "", now, replaced_by=end or b"")
+            period = max(report.period, old.period) if old else report.period
+            current[report.replaces] = Statement.replaced(period, now, end or b"")
             ledger.restate(report.replaces, old, current[report.replaces], report.reported)
         expected = round(report.expected * MILLION) if report.expected else 0
         stated = report.period, report.area, stratum, report.cases, report.controls, expected, report.source
@@ -220,7 +232,7 @@ def apply_reports(
 
 def _successor(old: Statement, new: Statement, made: Stamp, held_back: bool) -> Statement | None:
     """What takes the place of `old` when `new` arrives, if anything."""
-    if old.replaced_by is not None or old.revision > new.revision:
+    if not old.counts or old.revision > new.revision:
         return None
     if old.revision == new.revision:
         earliest, latest = made

@@ -92,7 +92,7 @@ source_cells = _table(
 statements = _table(
     "statements",
     "stream key",
-    "day stamp replaced_by",
+    "day stamp of_case replaced_by",
     stream=Text,
     key=LargeBinary,
     revision=BigInteger,
@@ -106,6 +106,7 @@ statements = _table(
     received=Double,
     day=Integer,
     stamp=Double,
+    of_case=Integer,
     replaced_by=LargeBinary,
 )
 

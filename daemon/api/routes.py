@@ -92,6 +92,11 @@ def reading_routes(view: View) -> APIRouter:
         """Feed notices, newest first. With `status=open`, one for each fault that has not ended."""
         return _json(view.notices(stream, status, limit, offset))
 
+    @router.get("/exports/{id}", tags=["reports"])
+    def export(id: str) -> Response:
+        """What came of an export that `episcan send --mode sync` sent, for 7 days."""
+        return _json(view.balance(id))
+
     @router.get("/recipients", tags=["delivery"])
     def recipients() -> list[RecipientStatus]:
         """What waits in the outbox for each recipient, and why."""
@@ -118,13 +123,6 @@ def writing_routes(view: View, ingest: Ingest) -> APIRouter:
         """Count a list of reports. The answer comes after the commit, and lists each rejected report by index."""
         payloads = await run_in_threadpool(_split, await request.body())
         return _json(await run_in_threadpool(ingest.from_http, payloads, idempotency_key))
-
-    @router.get("/exports/{id}", tags=["reports"])
-    def export(id: str) -> Response:
-        """What came of an export that `episcan send --mode sync` sent, for 7 days."""
-        if (balance := ingest.balance(id)) is None:
-            raise HTTPException(404, "no export with this id has arrived whole")
-        return _json(balance)
 
     @router.get("/rejected", tags=["reports"])
     def rejected(after: Offset = 0, limit: Limit = 100) -> Response:

@@ -110,11 +110,6 @@ class Ingest:
         self._count(outcomes)
         return receipt
 
-    def balance(self, export: str) -> Balance | None:
-        """What came of an export, once its last part has."""
-        with self.database.reading() as connection:
-            return exports.read_balance(connection, export)
-
     def reprocess(self) -> tuple[int, int]:
         """Try the stored rejections again under the current settings. Gives how many were counted, and how many not.
 

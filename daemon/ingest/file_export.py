@@ -7,9 +7,10 @@ import numpy as np
 
 from episcan.connectors.files import Rows
 from episcan.connectors.files.choose import conditions
-from episcan.connectors.files.reach import file_reach
-from episcan.connectors.messages.exports import MAX_ENTRIES, Entry, Export, case_key, cell_key
+from episcan.connectors.files.reach import file_reach, row_days
+from episcan.connectors.messages.exports import MAX_ENTRIES, MAX_SOURCES, Entry, Export, case_key, cell_key
 from episcan.connectors.messages.formats import MAX_COUNT
+from episcan.connectors.messages.reports import EARLIEST, id_key
 from episcan.connectors.store.ledger import MILLION
 from episcan.connectors.tables.table import Column, Warn
 from episcan.daemon.ingest.file_reports import check, messages
@@ -33,12 +34,15 @@ def to_export(
         first_given=start is not None,
         last_given=end is not None,
         running=running,
+        days=_filed_days(share),
         sources=_sources(share, source),
         areas=[],
         strata=[],
         entries=[],
     )
-    if not rows:
+    if len(export.sources) > MAX_SOURCES:
+        raise InputError(f"{share.path} has over {MAX_SOURCES:,} sources; if they are none, give --columns source=")
+    if not rows or not share.rows:
         return export
     _check_samples(rows, stream, source)
     lists = _Lists(export, stream, source)
@@ -49,6 +53,7 @@ def to_export(
             [each != 0 for each in (rows.count, rows.controls, rows.expected) if each is not None], 0
         )
         export.entries += _cases(rows.take(cases), ids.take(cases), lists)
+    export.replaced = sorted(_replaced(share, share.rows, source) - {each.key for each in export.entries})
     covered = (rows.day >= export.first) & (rows.day <= last)
     if (outside := ~named & ~covered).any():
         span = f"{date.fromordinal(export.first)} to {date.fromordinal(last)}"
@@ -58,7 +63,7 @@ def to_export(
     if len(export.entries) > MAX_ENTRIES:
         raise InputError(
             f"{rows.name} has {len(export.entries):,} cases or cells, and one export may have {MAX_ENTRIES:,}; "
-            "send it a part at a time, with --columns case_id= and then --start and --end"
+            "export fewer days at a time, or match by cell with --columns case_id="
         )
     return export
 
@@ -79,6 +84,24 @@ def _days(share: Share, start: date | None, end: date | None) -> tuple[int, int]
     if first > last:
         raise InputError(f"{share.path}: no day is left from {date.fromordinal(first)} to {date.fromordinal(last)}")
     return first, last
+
+
+def _filed_days(share: Share) -> list[int]:
+    rows, settings = share.rows, share.stream.settings
+    days = [each.day for each in (rows, rows and rows.hidden) if each]
+    if share.file.table.dialect.where:
+        days.append(row_days(share.file.whole, settings.period, settings.timezone))
+    return [day for day in np.unique(np.concatenate(days)).tolist() if day >= EARLIEST.toordinal()]
+
+
+def _replaced(share: Share, rows: Rows, source: str | None) -> set[bytes]:
+    """The keys that `replaces` names. Those cases may be older than the export."""
+    if rows.replaces is None or rows.id is None:
+        return set()
+    sources = rows.source.tolist() if rows.source else [""] * len(rows)
+    links = zip(rows.replaces.tolist(), rows.id.tolist(), sources, strict=True)
+    named = [(own or source or "", text) for text, id, own in links if text not in ("", id)]
+    return {id_key(text) if "id" in share.file.table else case_key(own, text) for own, text in named}
 
 
 def _sources(share: Share, source: str | None) -> list[str]:
@@ -122,6 +145,7 @@ class _Lists:
         if rows.reported_as and rows.reported is not None:
             reported = rows.reported * rows.reported_as.spread([bool(text) for text in rows.reported_as.values], bool)
         columns = (
+            (none if rows.revision is None else rows.revision).tolist(),
             rows.day.tolist(),
             np.nan_to_num(rows.count).astype(np.int64).tolist(),
             (none if rows.controls is None else rows.controls).tolist(),
@@ -131,14 +155,15 @@ class _Lists:
             [self._areas[position] for position in rows.area.tolist()],
             np.array([export.strata.index(labels) for labels in rows.strata])[rows.stratum].tolist(),
         )
-        return [Entry(b"", *row) for row in zip(*columns, strict=True)]
+        return [Entry(b"", 0, *row) for row in zip(*columns, strict=True)]
 
 
 def _cases(rows: Rows, ids: Column, lists: _Lists) -> list[Entry]:
     entries = lists.entries(rows)
     lines: dict[bytes, int] = {}
     for entry, id, line in zip(entries, ids.tolist(), rows.line.tolist(), strict=True):
-        entry.key = case_key(lists.export.sources[entry.source], id)
+        entry.key = case_key(lists.export.sources[entry.source], id) if rows.case_id else id_key(id)
+        entry.of_case = 1
         if entry.key in lines:
             raise InputError(
                 f"{rows.name} line {line}: its case_id is also on line {lines[entry.key]}, so the cases cannot be "
@@ -157,9 +182,10 @@ def _cells(rows: Rows, lists: _Lists) -> list[Entry]:
             cell.cases += entry.cases
             cell.controls += entry.controls
             cell.expected_millionths += entry.expected_millionths
-            cell.reported = max(cell.reported or 0, entry.reported or 0) or None
+            cell.reported = min(filter(None, (cell.reported, entry.reported)), default=None)
     export = lists.export
     for (source, day, area, stratum), cell in cells.items():
+        cell.revision = 0
         cell.key = cell_key(export.sources[source], day, export.areas[area], export.strata[stratum])
         if max(abs(cell.cases), cell.controls, cell.expected_millionths // MILLION) > MAX_COUNT:
             raise InputError(

@@ -44,5 +44,9 @@ def repeated_cells(store: Store, stream: StreamSetup, rows: Rows, first_key: byt
         return 0
     stated, within = np.zeros_like(stored), (first <= period) & (period <= last)
     np.add.at(stated, (period[within] - first, rows.area[within]), rows.count[within])
-    same = int(np.count_nonzero((stated == stored) & (stated > 0)))
-    return same if same >= max(_FEWEST_CELLS, _LEAST_SHARE * np.count_nonzero(stated > 0)) else 0
+    return repeats(int(np.count_nonzero((stated == stored) & (stated > 0))), int(np.count_nonzero(stated > 0)))
+
+
+def repeats(same: int, cells: int) -> int:
+    """How many of a file's cells hold the `same` count as the store, if that is most of them, and otherwise 0."""
+    return same if same >= max(_FEWEST_CELLS, _LEAST_SHARE * cells) else 0

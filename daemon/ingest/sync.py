@@ -1,4 +1,4 @@
-"""Bringing the store level with an export: what that changes, whether it may, and doing so in one transaction."""
+"""Bringing the store level with an export: what that changes, and doing so in one transaction."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,20 +8,15 @@ from datetime import date
 import sqlalchemy as sa
 from msgspec import structs
 
-from episcan.connectors.messages.exports import Balance, Entry, Export, is_case
+from episcan.connectors.messages.exports import Balance, Entry, Export
 from episcan.connectors.store import exports
 from episcan.connectors.store.counts import stream_states
 from episcan.connectors.store.database import keep_alive
 from episcan.connectors.store.ledger import Ledger, Statement, in_force, stratum_text, too_many_strata
-from episcan.daemon.ingest.coverage import Coverage, cover
+from episcan.daemon.ingest import refusals
+from episcan.daemon.ingest.coverage import Cell, Coverage, cell_of, cover, span
 from episcan.daemon.runtime.setup import StreamSetup
 from episcan.engine.errors import listing, plural
-
-LARGE_LOSS = 0.25  # of a source's stored cases on the days covered
-_FEWEST_LOST = 2  # one case can be all of a rare disease's
-_CONFIRM = "send it with --mode sync --confirm"
-
-_Cell = tuple[str, int, str, str]  # source, period, area and stratum
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +36,9 @@ def apply(connection: sa.Connection, stream: StreamSetup, export: Export, now: f
     """All of the export, or with a refusal none of it."""
     ledger = Ledger(connection, stream.name, stream.max_strata)
     balance, changes = _plan(connection, stream, export, now)
-    if not all(ledger.admits(stratum) for stratum in {each.new.stratum for each in changes if each.new}):
+    if not all(
+        ledger.admits(stratum) for stratum in {each.new.stratum for each in changes if each.new and each.new.counts}
+    ):
         return Balance(refusal=too_many_strata(stream.name, stream.max_strata).detail)
     if balance.refusal or export.dry_run:
         return balance
@@ -50,8 +47,9 @@ def apply(connection: sa.Connection, stream: StreamSetup, export: Export, now: f
     arrival = period.number(rules.today(now)) if rules.wall_clock else 0  # the ledger takes the later of it and its own
     for each in keep_alive(connection, changes):
         # A case's own date of report says nothing of when it was changed.
-        first_known = each.reported and not (each.old and is_case(each.key))
-        ledger.restate(each.key, each.old, each.new, numbers[each.reported or 0] if first_known else arrival)
+        ledger.restate(
+            each.key, each.old, each.new, numbers[each.reported] if each.reported and not each.old else arrival
+        )
     # A rare disease has no case on most days. An end that has one needs no note, which would outlast its correction.
     for day in {export.first, min(export.last, rules.today(now).toordinal())} - {each.day for each in export.entries}:
         if export.first <= day <= rules.today(now).toordinal():
@@ -70,23 +68,25 @@ def describe(stream: str, export: Export, balance: Balance) -> str:
 def _plan(
     connection: sa.Connection, stream: StreamSetup, export: Export, now: float
 ) -> tuple[Balance, Sequence[_Change]]:
-    if misfit := _misfit(export, stream, now):
+    if misfit := refusals.misfit(export, stream, now):
         return Balance(refusal=misfit), []
     period, name = stream.settings.period, stream.name
     first, last = (period.number(date.fromordinal(day)) for day in (export.first, export.last))
-    start = export.first
-    if export.running and exports.cases_from(connection, name, export.sources, range(first + 1)):
-        start += 1
-    state = stream_states(connection).get(name)
-    if state and state.pruned_before is not None:
-        kept_from = period.first_day(state.pruned_before).toordinal()
-        export = structs.replace(export, entries=[each for each in export.entries if each.day >= kept_from])
-
+    start, end = span(export, period)
+    older = bool(exports.cases_from(connection, name, export.sources, range(first)))
     held = exports.stated_by(connection, name, export.sources, first)
-    coverage = cover(export, start, held, period)
-    unseen = [each.key for each in keep_alive(connection, export.entries) if each.key not in held and is_case(each.key)]
-    known = held | in_force(connection, name, unseen)
-    changes = list(_changes(connection, export, start, known, coverage, stream, now))
+    skipped = 0  # the day before which entries are passed over
+    if export.running and (older or any(each.period == first for each in held.values())):
+        whole_periods = (start, end) != (export.first, export.last)
+        start = skipped = (period.last_day(first).toordinal() if whole_periods else export.first) + 1
+    if (state := stream_states(connection).get(name)) and state.pruned_before is not None:
+        skipped = max(skipped, period.first_day(state.pruned_before).toordinal())
+    export = structs.replace(export, entries=[each for each in export.entries if each.day >= skipped])
+
+    coverage = cover(export, (start, end), held, period, older=older)
+    unseen = [each.key for each in keep_alive(connection, export.entries) if each.of_case and each.key not in held]
+    known = held | in_force(connection, name, [*unseen, *export.replaced])
+    changes = list(_changes(connection, export, known, coverage, stream, now))
     balance, lost = _balance(connection, changes)
 
     warnings = coverage.warnings
@@ -96,111 +96,93 @@ def _plan(
             f"on these days, {plural(loose, 'case')} came from the same source in reports that simply add. An export "
             "cannot replace those, so any that it also holds count twice; take them back with negative counts"
         )
-    refusal = None if export.confirmed else _doubt(export, coverage, lost, last)
+    taken = [each.old for each in changes if each.old and each.new and each.old.counts and each.key not in held]
+    if strangers := sorted({each.source for each in taken} - set(export.sources)):
+        warnings.append(
+            f"some of its ids were those of source {listing(strangers)}, and those cases have moved. If each source "
+            "numbers its own, give --columns case_id=NAME, and send the other's export again"
+        )
+
+    refusal = None
+    if not export.confirmed:
+        refusal = refusals.cut_short(export, coverage, lost, last)
+        refusal = refusal or refusals.renumbered(export, balance.changed, len(taken))
+        if not (refusal or held or older or taken):
+            others = exports.stated_by(connection, name, [""] if all(export.sources) else None, first).values()
+            refusal = refusals.renamed((each.new for each in changes if each.new), others)
     return structs.replace(balance, warnings=tuple(warnings), refusal=refusal), changes
-
-
-def _misfit(export: Export, stream: StreamSetup, now: float) -> str | None:
-    """The sender has checked each row, but perhaps under other settings."""
-    settings, rules = stream.settings, stream.rules
-    if (export.period, export.columns) != (settings.period.value, settings.strata):
-        return f'the service has period "{settings.period}" and strata {list(settings.strata)}; send with its settings'
-    if unknown := [area for area in export.areas if area not in rules.map.position]:
-        return f"the service's map has no area {listing(unknown)}; reload it, or send with its settings"
-    if any(len(stratum) != len(export.columns) for stratum in export.strata):
-        return "the export is damaged; send it again"
-    if (latest := max((each.day for each in export.entries), default=0)) > rules.today(now).toordinal():
-        return f"{date.fromordinal(latest)} is in the future; today is {rules.today(now)} in {rules.timezone}"
-    empty = {at for at, area in enumerate(export.areas) if rules.map.position[area] in rules.unpopulated}
-    if empty and (
-        areas := {export.areas[each.area] for each in export.entries if each.area in empty and each.cases > 0}
-    ):
-        return f"area {listing(sorted(areas))} has no population, so it cannot have cases"
-    return None
 
 
 def _changes(
     connection: sa.Connection,
     export: Export,
-    start: int,
     known: Mapping[bytes, Statement],
     coverage: Coverage,
     stream: StreamSetup,
     now: float,
 ) -> Iterator[_Change]:
-    days = {each.day for each in (*export.entries, *export.hidden)}
-    numbers = {day: stream.settings.period.number(date.fromordinal(day)) for day in days}
+    period, days = stream.settings.period, {each.day for each in (*export.entries, *export.hidden)}
+    numbers = {day: period.number(date.fromordinal(day)) for day in days}
     sources, areas, strata = export.sources, export.areas, list(map(stratum_text, export.strata))
 
-    def cell(entry: Entry) -> _Cell:
+    def cell(entry: Entry) -> Cell:
         return sources[entry.source], numbers[entry.day], areas[entry.area], strata[entry.stratum]
 
     vanished = dict(coverage.replaced)
     for entry in keep_alive(connection, export.entries):
-        key, old, stamp = entry.key, known.get(entry.key), coverage.stamp(entry)
+        key, old, stamp, place = entry.key, known.get(entry.key), coverage.stamp(entry), cell(entry)
         vanished.pop(key, None)
-        source, *place = cell(entry)
-        stated = (*place, entry.cases, entry.controls, entry.expected_millionths, source)
-        if old and (old.stated, old.day, old.stamp) == (stated, entry.day, stamp):
+        stated = (*place[1:], entry.cases, entry.controls, entry.expected_millionths, place[0])
+        if old and (old.stated, old.day, old.of_case) == (stated, entry.day, entry.of_case):
+            if old.revision >= entry.revision and (old.stamp == stamp or not entry.of_case):
+                continue
+        elif old and not entry.of_case:
+            # Where a day is not stated in full, a cell's count is only a part of the true one.
+            if key in coverage.partial or (entry.day < coverage.first and entry.cases < old.cases):
+                continue
+        elif not old and ((place, entry.day) in coverage.shadows or (place, None) in coverage.shadows):
             continue
-        # On a day that is not stated in full, a cell's count is only a part of the true one.
-        partial = entry.day < coverage.first and not is_case(key)
-        if partial and (entry.day < start or (old and old.cases >= entry.cases)):
-            continue
-        yield _Change(key, old, Statement._make((0, *stated, now, entry.day, stamp, None)), entry.reported)
+        revision = max(entry.revision, old.revision if old else 0)
+        new = Statement._make((revision, *stated, now, entry.day, stamp, entry.of_case, None))
+        yield _Change(key, old, new, entry.reported)
+
+    for key in export.replaced:
+        vanished.pop(key, None)
+        if (old := known.get(key)) is None or old.counts:
+            yield _Change(key, old, Statement.replaced(period.number(date.fromordinal(export.last)), now, b""))
 
     withheld, unsaid = {each.key for each in export.hidden}, set(map(cell, export.hidden))
     unsaid -= set(map(cell, export.entries)) if unsaid else set()
     for key, old in vanished.items():
-        if key not in withheld and _cell(old) not in unsaid:
+        if key not in withheld and cell_of(old) not in unsaid:
             yield _Change(key, old, None)
 
 
-def _cell(statement: Statement) -> _Cell:
-    return statement.source, statement.period, statement.area, statement.stratum
-
-
-def _balance(connection: sa.Connection, changes: Sequence[_Change]) -> tuple[Balance, Counter[_Cell]]:
-    """The three numbers, and each cell's loss of cases that have not moved elsewhere."""
-    gains: Counter[_Cell] = Counter()
-    losses: Counter[_Cell] = Counter()
-    unnamed: Counter[_Cell] = Counter()
-    changed = 0
+def _balance(connection: sa.Connection, changes: Sequence[_Change]) -> tuple[Balance, Counter[Cell]]:
+    """The three numbers, and the loss of cases that have not gone elsewhere."""
+    gains: Counter[Cell] = Counter()
+    losses: Counter[Cell] = Counter()
+    unnamed: Counter[Cell] = Counter()
+    changed, by_case = 0, False
     for each in keep_alive(connection, changes):
-        old, new = each.old, each.new
+        old, new = (statement if statement and statement.counts else None for statement in (each.old, each.new))
         step = (new.cases if new else 0) - (old.cases if old else 0)
-        if old and new and (old.day, *_cell(old)) != (new.day, *_cell(new)):
+        if old and new and (old.day, *cell_of(old)) != (new.day, *cell_of(new)):
             changed += max(min(old.cases, new.cases), 0)
         if step and (statement := (new or old) if step > 0 else (old or new)):
-            (gains if step > 0 else losses)[_cell(statement)] += abs(step)
-            if not is_case(each.key):
-                unnamed[_cell(statement)] += abs(step)
+            (gains if step > 0 else losses)[cell_of(statement)] += abs(step)
+            by_case |= bool(statement.of_case)
+            if not statement.of_case:
+                unnamed[cell_of(statement)] += abs(step)
     # A case that had no name, or has none now, is the same one if its cell is: only its key is new.
     same = sum(min(gains[cell], losses[cell], cases) for cell, cases in unnamed.items())
-    return Balance(gains.total() - same, changed, losses.total() - same), losses - gains
+    balance = Balance(gains.total() - same, changed, losses.total() - same)
+    return balance, losses - gains if by_case else _by_period(losses) - _by_period(gains)
 
 
-def _doubt(export: Export, coverage: Coverage, lost: Counter[_Cell], last: int) -> str | None:
-    """Why the export looks cut short, if it does. Each source is judged alone, as a file can be joined from several."""
-    held: Counter[str] = Counter()
-    for statement in coverage.replaced.values():
-        held[statement.source] += max(statement.cases, 0)
-    by_source: Counter[str] = Counter()
-    for (source, *_), cases in lost.items():
-        by_source[source] += cases
-    span = f"{date.fromordinal(min(coverage.first, coverage.last))} to {date.fromordinal(coverage.last)}"
-    for source, cases in by_source.most_common():
-        if cases >= _FEWEST_LOST and cases > LARGE_LOSS * held[source]:
-            whose = f' from source "{source}"' if source else ""
-            return (
-                f"it would withdraw {cases:,} of the {plural(held[source], 'case')} stored{whose} for {span}, so it "
-                f"may be cut short. Export it again; or, if the loss is right, {_CONFIRM}"
-            )
-    at_the_end = sum(cases for (_, period, *_), cases in lost.items() if period == last)
-    if coverage.later and at_the_end >= _FEWEST_LOST and not export.last_given:
-        end = date.fromordinal(coverage.last)
-        return (
-            f"it stops partway through {end}, and {plural(coverage.later, 'case')} of later days are stored, so it may "
-            f"be cut short. Export it again; or, if it is meant to end there, send it with --mode sync --end {end}"
-        )
-    return None
+def _by_period(cases: Counter[Cell]) -> Counter[Cell]:
+    """With no names, a fall in one area and a rise in another may be one case that has moved."""
+    sums: Counter[Cell] = Counter()
+    for (source, period, _, _), count in cases.items():
+        sums[source, period, "", ""] += count
+    return sums

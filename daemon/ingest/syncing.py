@@ -2,7 +2,7 @@
 
 import logging
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 from msgspec import structs
 
@@ -40,28 +40,34 @@ class Syncing:
 
     def send(self, stream: StreamSetup, export: Export) -> Balance | None:
         """What the service made of it, or None if it still waits in Kafka."""
+        waiting = self._is_running()  # asked first, as a long transaction on SQLite keeps leases from being renewed
         id, deadline = self._sender.send_export(stream.name, export), time.monotonic() + _PATIENCE
         if not self._sender.over_kafka:
             return self._answer(id)
         try:
-            while (self._store or self._service) and time.monotonic() < deadline:
-                balance, running = self._look(id)
-                if balance or not running:
+            while waiting and time.monotonic() < deadline:
+                if balance := self._outcome(id):
                     return balance
                 time.sleep(_POLL)
         except (InputError, StoreUnavailableError) as error:  # the export is safe in Kafka all the same
             logging.getLogger(__name__).debug("the export's outcome is unknown: %s", error)
         return None
 
-    def _look(self, id: str) -> tuple[Balance | None, bool]:
-        """The outcome so far, and whether a service is running."""
+    def _is_running(self) -> bool:
+        if not self._store:
+            return self._service is not None
+        with suppress(StoreUnavailableError), self._store.reading() as connection:
+            return bool(leases.owners(connection))
+        return False
+
+    def _outcome(self, id: str) -> Balance | None:
         if self._store:
             with self._store.reading() as connection:
-                return exports.read_balance(connection, id), bool(leases.owners(connection))
-        return self._service.balance(id) if self._service else None, True
+                return exports.read_balance(connection, id)
+        return self._service.balance(id) if self._service else None
 
     def _answer(self, id: str) -> Balance:
-        if not (balance := self._service and self._service.balance(id)):
+        if not (balance := self._service.balance(id) if self._service else None):
             raise InputError("the service did not take the export; upgrade it to this release, and send again")
         return balance
 

@@ -10,8 +10,9 @@ import msgspec
 import sqlalchemy as sa
 
 from episcan.connectors.messages.alerts import Alert
+from episcan.connectors.messages.exports import Balance
 from episcan.connectors.messages.notices import Notice
-from episcan.connectors.store import faults, leases, outbox, positions, rejections, results, signals
+from episcan.connectors.store import exports, faults, leases, outbox, positions, rejections, results, signals
 from episcan.connectors.store.counts import StreamState, reported_span, stream_states
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.results import AnalysisState
@@ -203,6 +204,13 @@ class View:
         return [
             RecipientStatus(name, each.depth, _age(each.oldest) or 0, each.error) for name, each in backlogs.items()
         ]
+
+    def balance(self, export: str) -> Balance:
+        """What came of an export, once its last part has."""
+        with self.database.reading() as connection:
+            if (balance := exports.read_balance(connection, export)) is None:
+                raise NotFoundError("no export with this id has arrived whole")
+            return balance
 
     def rejected(self, after: int = 0, limit: int = 100) -> list[dict[str, Any]]:
         """Rejected messages with ids after `after`, oldest first."""

@@ -77,12 +77,12 @@ def test_each_disease_goes_to_its_stream(daemon, sending, tmp_path):
     assert totals(rows, *flags, "--where", "Illness!=Mumps") == [16, 3]
     assert totals(rows, *flags, "--where", "Illness=Fever") == [16, 3]
     others = [each for each in rows if each["Illness"] != "Rash, any"]
-    assert "keep theirs" in sending(service.settings, others, *flags, "--where", "Illness!=Mumps")
+    assert totals(others, *flags, "--where", "Illness!=Mumps", "--confirm") == [16, 0]
 
     plain = [{"area": "00", "date": town.day(9)}]
     with pytest.raises(InputError, match=r"streams\.spots\.reading.* --no-reading"):
         totals(plain, "--stream", "spots")
-    assert totals(plain, "--stream", "spots", "--no-reading") == [16, 4]
+    assert totals(plain, "--stream", "spots", "--no-reading") == [16, 1]
 
 
 @pytest.mark.parametrize(

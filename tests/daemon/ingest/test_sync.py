@@ -13,6 +13,7 @@ from episcan.connectors.files import Dialect
 from episcan.connectors.messages import exports
 from episcan.connectors.store import rejections, retention
 from episcan.connectors.store.counts import reported_span
+from episcan.connectors.store.exports import read_balance
 from episcan.daemon.ingest.file_export import to_export
 from episcan.daemon.ingest.file_reports import FileReports
 from episcan.daemon.ingest.shares import Sharing
@@ -34,7 +35,7 @@ def parts(desk, rows, *, source=None, start=None, end=None, confirmed=False, dry
 
 def sync(desk, rows, **options):
     desk.post(sent := parts(desk, rows, **options))
-    return desk.ingest.balance(sent[0].export)
+    return desk.read(read_balance, sent[0].export)
 
 
 def numbers(balance):
@@ -109,7 +110,7 @@ def test_nothing_counts_until_the_last_part_and_a_second_sending_mends_a_first_t
     first, second = (parts(desk, line_list(range(10))) for _ in range(2))
     assert desk.post(first[:-1]).accepted == len(first) - 1 > 2
     desk.post([*second[:0:-1], second[1]])
-    assert (desk.state.version, desk.ingest.balance(second[0].export)) == (0, None)
+    assert (desk.state.version, desk.read(read_balance, second[0].export)) == (0, None)
     desk.post(second[:1])
     assert (desk.state.version, desk.cases()) == (1, cells(line_list(range(10))))
 
@@ -188,6 +189,9 @@ def test_a_case_whose_disease_changes_leaves_a_stream_that_then_has_no_row(desk)
     rows = line_list(range(5), disease="influenza")
     assert numbers(sync(desk, [*rows[:-1], rows[-1] | {"disease": "measles"}])) == (1, 0, 0)
     assert numbers(sync(desk, rows)) == (0, 0, 1)
+    sync(desk, [each | {"disease": "measles"} if n % 3 == 0 else each for n, each in enumerate(rows)])
+    assert "withdraw 7 of the 7" in sync(desk, rows).refusal
+    assert numbers(sync(desk, rows, confirmed=True)) == (0, 0, 7)
     first = town.START.toordinal()
     assert desk.read(reported_span, "fever") == (first, first + 4)
     version = desk.state.version
@@ -233,6 +237,82 @@ def test_each_row_is_checked_by_the_sender_and_again_by_the_service(desk, tmp_pa
     damaged = msgspec.structs.replace(sent[0], export="0" * 32, data=sent[0].data[:-40])
     assert "damaged" in desk.post([damaged]).rejected[0].detail
     assert desk.state.total_cases == 0
+
+
+@pytest.mark.parametrize("by_case", [True, False], ids=["by case", "by cell"])
+def test_a_window_that_opens_partway_through_a_day_erases_nothing_of_it(desk, by_case):
+    rows = [each if by_case else {"area": each["area"], "date": each["date"]} for each in line_list(range(10), 8)]
+    sync(desk, rows)
+    balance = sync(desk, rows[38:])
+    assert (numbers(balance), desk.cases()) == ((0, 0, 0), cells(rows))
+    assert f"give --start {town.day(4)}" in balance.warnings[0]
+    assert numbers(sync(desk, rows[38:], start=4)) == (0, 0, 6)
+
+
+def test_counts_by_cell_from_a_window_of_report_dates_lose_no_earlier_case(desk):
+    every = [{"area": "00", "date": town.day(n // 4), "reported": town.day(n // 4 + n % 4)} for n in range(80)]
+    sync(desk, every)
+    balance = sync(desk, [each for each in every if each["reported"] >= town.day(8)])
+    assert (numbers(balance), "kept 6 stored cases" in balance.warnings[0]) == ((0, 0, 0), True)
+
+
+def test_cases_with_no_name_may_all_move_to_another_area(desk):
+    for area in ("00", "01"):
+        balance = sync(desk, [{"area": area, "date": town.day(n)} for n in range(4)])
+    assert numbers(balance) == (4, 0, 4)
+
+
+def test_row_numbers_in_place_of_ids_are_refused(desk):
+    def numbered(days):
+        return [{"id": n, "area": each["area"], "date": each["date"]} for n, each in enumerate(line_list(days))]
+
+    sync(desk, numbered(range(10)))
+    assert "--columns id=,case_id=" in sync(desk, numbered(range(1, 11))).refusal
+    assert numbers(sync(desk, numbered(range(1, 11)), columns={"id": "", "case_id": ""})) == (4, 0, 0)
+    assert desk.cases() == cells(line_list(range(11)))
+
+
+@pytest.mark.parametrize(("old", "new", "advice"), [(None, "north", "without --source"), ("north", None, '"north"')])
+def test_a_history_is_not_counted_again_under_another_source(desk, old, new, advice):
+    sync(desk, line_list(range(10)), source=old)
+    assert advice in sync(desk, line_list(range(3, 11)), source=new).refusal
+    assert numbers(sync(desk, line_list(range(3, 11)), source=old)) == (4, 0, 0)
+
+
+def test_an_id_is_the_same_in_an_export_and_in_a_message_and_replaces_reaches_older_days(desk):
+    rows = [{"id": each.pop("case_id"), "replaces": ""} | each for each in line_list(range(6))]
+    sync(desk, rows)
+    desk.post([town.report("15", 5, id="K5-0", revision=1), town.report("15", 0, id="new", replaces="K0-0")])
+    assert desk.state.total_cases == 24
+    today = [*rows[12:], {"id": "again", "replaces": "K1-0", "area": "14", "date": town.day(5)}]
+    assert numbers(sync(desk, today)) == (1, 1, 1)
+    assert numbers(sync(desk, today)) == (0, 0, 0)
+    assert desk.cases() == cells(rows[1:4], rows[5:12], today, [town.report("15", 0)])
+
+
+@pytest.mark.parametrize("label", [0, 6], ids=["first day", "last day"])
+@pytest.mark.parametrize("mode", ["once", "total", "sync"])
+def test_counts_of_whole_weeks_and_lists_of_cases_replace_each_other(desk, label, mode):
+    desk.tables["streams.fever"]["period"] = "week"
+    desk.reload()
+    cases = [each | {"area": "00"} for each in line_list(range(3, 31), 2)]  # four weeks from a Monday
+    weeks = [{"area": "00", "date": town.day(3 + 7 * n + label), "count": 14} for n in range(4)]
+    if mode == "sync":
+        sync(desk, weeks)
+    else:
+        sent = share(desk, weeks)
+        desk.post([message for _, message in FileReports(sent, sent.rows, mode, None)])
+    right = desk.cases()
+    balance = sync(desk, cases[20:])
+    assert (numbers(balance), desk.cases(), "that week keeps" in balance.warnings[0]) == ((0, 0, 0), right, True)
+    assert (numbers(sync(desk, cases)), desk.cases()) == ((0, 0, 0), right)
+    assert (numbers(sync(desk, weeks[1:])), desk.cases()) == ((0, 0, 0), right)
+
+
+def test_a_part_that_the_store_could_not_hold_is_rejected(desk, store_url):
+    [part] = parts(desk, line_list([0]))
+    receipt = desk.post([msgspec.structs.replace(part, stream=name) for name in ("fever\0", "rash")])
+    assert [each.reason for each in receipt.rejected] == ["invalid", "export_refused"]
 
 
 def test_no_case_id_leaves_the_sender(desk):

@@ -11,6 +11,7 @@ def upgrade() -> None:
     """Earlier statements have no day and no stamp, so any report of their revision still replaces them."""
     op.add_column("statements", sa.Column("day", sa.Integer, nullable=True))
     op.add_column("statements", sa.Column("stamp", sa.Double, nullable=True))
+    op.add_column("statements", sa.Column("of_case", sa.Integer, nullable=True))
     op.add_column("statements", sa.Column("replaced_by", sa.LargeBinary, nullable=True))
     op.create_table(
         "export_parts",
