@@ -26,6 +26,7 @@ class Coverage:
     """The days that an export states in full, and the stored statements that it replaces.
 
     Attributes:
+        older: Whether cases are stored for days before the export's.
         later: The cases that are stored for days after `last`.
         dated: Whether the export tells when its cases were reported.
         partial: The keys of cells of which it may have only some cases, as others were reported before its own.
@@ -36,6 +37,7 @@ class Coverage:
     first: int
     last: int
     replaced: Mapping[bytes, Statement]
+    older: bool
     later: int
     dated: bool
     partial: Collection[bytes]
@@ -127,7 +129,7 @@ def cover(
     kept = (held[key] for key, day in inside.items() if day < full and key not in stated)
     shadows = {(cell_of(each), None if whole else each.day) for each in kept if each.cases and not each.of_case}
     replaced = {key: held[key] for key, day in inside.items() if day >= full}
-    return Coverage(full, last, replaced, later, dated, partial, shadows, warnings)
+    return Coverage(full, last, replaced, older, later, dated, partial, shadows, warnings)
 
 
 def _of_whole_periods(counts: Collection[Entry] | Collection[Statement], period: Period) -> bool:

@@ -48,9 +48,12 @@ def cut_short(export: Export, coverage: Coverage, lost: Mapping[Cell, int], last
                 f"{end}, so it may be cut short. Export it again; or, if the loss is right, {_CONFIRM}"
             )
     at_the_end = sum(cases for (_, period, *_), cases in lost.items() if period == last)
-    if coverage.later and at_the_end >= _FEWEST_LOST and not export.last_given:
+    # A short export amid the stored days may be a correction of those. One that is their head is likelier cut.
+    short = coverage.later > max(LARGE_LOSS * (held.total() + coverage.later), _FEWEST_LOST - 1)
+    head = held.total() and not coverage.older
+    if coverage.later and not export.last_given and (at_the_end >= _FEWEST_LOST or (short and (at_the_end or head))):
         return (
-            f"it stops partway through {end}, and {plural(coverage.later, 'case')} of later days are stored, so it may "
+            f"it stops at {end}, and {plural(coverage.later, 'case')} of later days are stored, so it may "
             f"be cut short. Export it again; or, if it is meant to end there, send it with --mode sync --end {end}"
         )
     return None

@@ -134,6 +134,14 @@ def test_an_export_that_was_cut_short_is_refused_and_erases_nothing(desk, order,
     assert sync(desk, rows[:kept], confirmed=True).withdrawn > 0
 
 
+def test_the_head_of_an_export_is_refused_though_it_ends_with_a_day_but_other_days_can_be_sent_alone(desk):
+    sync(desk, line_list(range(5, 15)))
+    assert f"--end {town.day(9)}" in sync(desk, line_list(range(5, 10))).refusal
+    assert numbers(sync(desk, line_list(range(5, 10)), end=9)) == (0, 0, 0)
+    assert numbers(sync(desk, line_list(range(5)))) == (20, 0, 0)
+    assert numbers(sync(desk, line_list(range(7, 10))[1:])) == (0, 0, 1)
+
+
 def test_a_quarter_may_go_and_each_source_is_judged_alone(desk):
     north, south = line_list(range(4), 10, source="north"), line_list(range(4), 2, source="south")
     sync(desk, north + south)
