@@ -16,6 +16,7 @@ STRONG = 8.0
 MOST = 0.9  # of the cells: a published table has a few that were revised on one side only
 _CLOSE = 0.8  # the share of a whole that its parts reach, though some cases are in no part
 _SOME = 7  # cases; fewer add up by chance in many a table
+_ORDERS = 20  # ways to put a series' counts in its cells, of which one that fits is worth a warning
 _PATTERNS = 2_000  # cells; more add nothing to evidence that is overwhelming already
 _TRY_ALL = 14  # series, up to which every subset is tried
 
@@ -46,11 +47,40 @@ def evidence(whole: Floats, parts: Floats) -> float:
 def is_suggestive(whole: Floats, parts: Floats) -> bool:
     """Whether a series that may be the sum of all the others is worth a warning, though the evidence is weak."""
     if evidence(whole, parts):
-        return bool(np.nansum(whole) >= (_SOME if np.count_nonzero(whole) > 1 else 3 * _SOME))
+        return has_some(whole) or _orders(whole[~np.isnan(whole)]) >= math.log(_ORDERS)
+    if _is_rounded(whole, parts):
+        return True
     known = np.nansum(parts, axis=1)
     if np.isnan(parts).any() and np.count_nonzero(whole) > 3:
         return is_near(whole, parts)
     return is_near(whole, parts) and len(set(known.tolist())) > 3
+
+
+def has_some(whole: Floats) -> bool:
+    """Whether a series has more cases than add up by chance in many a table."""
+    return bool(np.nansum(whole) >= (_SOME if np.count_nonzero(whole) > 1 else 3 * _SOME))
+
+
+def _orders(counts: Floats) -> float:
+    """The log of the number of their distinct orders. One case in one of few cells has too few to tell."""
+    times = np.unique(counts, return_counts=True)[1]
+    return math.lgamma(len(counts) + 1) - sum(math.lgamma(each + 1) for each in times.tolist())
+
+
+def _is_rounded(whole: Floats, parts: Floats) -> bool:
+    """Whether parts that vary as counts do keep far closer to `whole` than chance allows, as rounded figures would.
+
+    Independent counts differ by about the root of their sum. Chernoff's bound gives the chance of a smaller spread.
+    """
+    known = parts.sum(axis=1)
+    cells = (known > 0) & (whole >= 0) & (parts >= 0).all(axis=1)
+    whole, known, parts = whole[cells], known[cells], parts[cells][:, parts[cells].any(axis=0)]
+    if min(parts.shape) < 2:
+        return False
+    spread = max(float(np.mean((whole - known) ** 2 / (whole + known))), 0.01)
+    shares = np.outer(known, parts.sum(axis=0)) / known.sum()
+    noise = ((parts - shares) ** 2 / shares).sum() / (len(parts) - 1) / (parts.shape[1] - 1)
+    return bool(spread < min(noise, 1) / 3 and len(parts) / 2 * (spread - 1 - math.log(spread)) >= 0.75 * STRONG)
 
 
 def is_near(whole: Floats, parts: Floats) -> bool:

@@ -118,6 +118,8 @@ def numbered(keys: Sequence[Ints]) -> Ints:
 
 def follows(codes: Ints, key: Ints) -> bool:
     """Whether rows with the same key always have the same code."""
+    if len(key) > _SAMPLE and not follows(codes[:_SAMPLE], key[:_SAMPLE]):
+        return False
     one = np.zeros(int(key.max()) + 1, dtype=codes.dtype)
     one[key] = codes
     return bool((one[key] == codes).all())

@@ -18,6 +18,7 @@ _BOUNDED = re.compile(
     r"""(?ix) [(\[]? (?:
         (?: [<>≤≥⩽]=? | =< | &lt; | l[te] | (?:less|fewer)\ than | under | below | up\ to | menos\ de
             | menor\ (?:que|de|a) | moins\ de | weniger\ als | unter | meno\ di | minder\ dan ) \ ? [0-9]+
+        | (?: [0-9]+ \ ? [<≤] \ ? )? [a-z]* \ ? [<≤]=? \ ? [0-9]+ (?: \ [a-z]+ )?
         | [0-9]+ \ ? (?: [-–—~] | \.\. | to | a | à | bis | tot ) \ ? <? [0-9]+
         | [0-9]+ \ (?: or\ (?:less|fewer) | o\ menos | ou\ menos | ou\ moins | oder\ weniger )
     ) [)\]]? \ ? \**"""

@@ -41,6 +41,7 @@ class Areas:
             map.names[at] if at < len(map) else code for at, code in zip(self.number.tolist(), self.codes, strict=True)
         ]
         self.population = np.zeros(len(rows))
+        self.people = 0.0 if map.population is None else float(map.population.sum())
         if map.population is not None:
             self.population[self.on_map] = map.population[self.number[self.on_map]]
         self.matrix = _by_day(entries, len(first))[:, self.number]

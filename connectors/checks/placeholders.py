@@ -11,6 +11,7 @@ from episcan.engine.errors import InputError, first_few, plural
 
 _NINES = re.compile(r"9{3,}|0{3,}|-9+|-1|[Xx]{2,}|[Zz]{2,}|\?+")
 _ENDS_IN_NINES = re.compile(r".*(99[89]|0000)|9+")
+_TOKEN = 10  # people, fewer than which were given only so that a model would take the area
 _SHORT = words.Words("unk na n_a nd n_d none null other others outros otros autres sonstige")
 
 
@@ -48,7 +49,8 @@ def without_placeholders(entries: Entries) -> Entries:
 def _is_placeholder(map: Map, area: int) -> bool:
     code, name = map.areas[area], map.names[area]
     has_people = map.population is not None and map.population[area] > 0
-    if any(words.UNKNOWN.within(text) for text in {code, name} if not text.isdigit()):
+    unknown = [text for text in {code, name} if not text.isdigit() and words.UNKNOWN.within(text)]
+    if any(_names_no_place(text) for text in unknown) or (unknown and map.population is not None and not has_people):
         return True
     if has_people:
         return False
@@ -59,8 +61,18 @@ def _is_placeholder(map: Map, area: int) -> bool:
     return name == code and len(code) > 3 and _stands_apart(map, code)
 
 
+def _names_no_place(name: str) -> bool:
+    """Such as `Unknown county` or `Ohio (unassigned)`, but not `Unknown Creek`."""
+    parts = filter(words.UNKNOWN.within, re.split(r"[,(:/]| [-–] ", name))
+    return any(not re.search(r"[^\d ]", words.PLACE.without(words.UNKNOWN.without(part))) for part in parts)
+
+
 def _may_be_placeholder(map: Map, area: int) -> bool:
-    code = map.areas[area]
+    code, name = map.areas[area], map.names[area]
+    if any(words.UNKNOWN.within(text) for text in {code, name} if not text.isdigit()):
+        # In a real name the word comes first, and the place has more than a token population.
+        last = words.folded(name).rpartition(" ")[2]
+        return map.population is None or map.population[area] < _TOKEN or not words.UNKNOWN.without(name).endswith(last)
     if map.population is not None and map.population[area] == 0:
         return bool(np.count_nonzero(map.population) > len(map) / 2)
     return map.names[area] == code and _stands_apart(map, code)

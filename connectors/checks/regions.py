@@ -3,7 +3,7 @@
 import numpy as np
 
 from episcan.connectors.checks import words
-from episcan.connectors.checks.arithmetic import STRONG, evidence, is_near, is_suggestive
+from episcan.connectors.checks.arithmetic import STRONG, evidence, has_some, is_near, is_suggestive
 from episcan.connectors.checks.entries import Entries, follows, where_flags
 from episcan.connectors.checks.hierarchy import Areas
 from episcan.engine.errors import listing, plural
@@ -75,7 +75,8 @@ def _search(areas: Areas) -> tuple[_Found, _Found]:
             for few, many in rivals:
                 if len(few) < len(many) and sure.keys().isdisjoint(many):
                     found = max(evidence(each[:, few].sum(axis=1), each[:, many]) for each in areas.matrices)
-                    if found >= STRONG or (found >= _HINT / 2 and sure):
+                    alike = len({*areas.on_map[few].tolist()}) == 1  # a level is on the map, or else off it
+                    if found >= STRONG or (found >= _HINT / 2 and sure and alike):
                         sure |= dict.fromkeys(few, many)
                     elif found >= _HINT:
                         doubtful |= dict.fromkeys(few, many)
@@ -93,7 +94,11 @@ def _weigh(areas: Areas, whole: int, parts: list[int], choices: float) -> float:
         return 0.0
     if words.UNKNOWN.within(name):
         return 0.0
-    if words.TOTAL.within(name) or words.ALL.spell(name) or words.TOTAL.spell(areas.codes[whole]):
+    is_all, people = len(parts) > 2 and not choices, areas.population[parts].sum()
+    if is_all:  # with the areas that have no case
+        people = min(people, areas.people - areas.population[whole], key=lambda n: abs(n - areas.population[whole]))
+    is_town = 0 < areas.population[whole] < 0.9 * people and not words.TOTAL.spell(name)  # such as Total Falls
+    if (words.TOTAL.within(name) and not is_town) or words.ALL.spell(name) or words.TOTAL.spell(areas.codes[whole]):
         return STRONG
     stem = areas.codes[whole].rstrip("0")
     hints = sum(
@@ -105,13 +110,12 @@ def _weigh(areas: Areas, whole: int, parts: list[int], choices: float) -> float:
     )
     if len(parts) == 1:  # among many areas, some are alike by chance
         return exact - choices + _HINT * hints if hints else min(exact - choices, _HINT)
-    is_all, people = len(parts) > 2 and not choices, areas.population[parts].sum()
     if people and abs(areas.population[whole] - people) <= 0.005 * people:
         # Counts that follow the population add up wherever a few populations happen to, so those prove little.
         varied = np.linalg.matrix_rank(np.nan_to_num(cells)) > 1
         others = np.sort(np.delete(areas.population, whole))
         alone = len(others) > 2 and others[-1] < others[0] + others[1]  # no other area could be such a sum
-        hints += 2 if is_all or (exact and (varied or alone)) else int(hints > 0)
+        hints += 2 if is_all or (exact and has_some(counts) and (varied or alone)) else int(hints > 0)
     least = _HINT if is_all and is_suggestive(counts, cells) else 0.0
     if exact:
         return max(exact - choices + _HINT * hints, least)

@@ -12,7 +12,9 @@ from episcan.engine.arrays import Bools, Ints
 from episcan.engine.errors import plural
 
 _LOOKED_AT = 50  # values of a column
+_SERIAL = 10_000  # values, beyond which the numbers of cases are no longer short
 _BLOCK = 8  # distinct rows, from which a file that is its own first half twice is no accident
+_TWINS = 0.01  # of the rows: more than twins who fall ill together would explain
 _CODE = re.compile(r"(?=.*\d)[\w/#.-]+|[\w-]{5,}")
 _NO_CODE = re.compile(r"-?\d+[.,]\d+|\d{1,4}([-/.])\d\d?\1\d{1,4}(T.*)?|\d{1,3}-\d{1,3}|\d{4}-?W\d+|[A-Z]\d\d\.\d+")
 _NOT_IDS = (
@@ -34,12 +36,18 @@ def without_repeats(entries: Entries) -> Entries:
         return entries
     keys = [entries.area, *(column.codes for role, column in table.columns.items() if role not in ("area", "count"))]
     keys += [column.codes for column in table.others.values() if entries.is_line_list or not _counts_rows(column)]
+    # In a list that was pasted after itself, cases that are alike within one half are no copies.
+    suspect = np.arange(len(entries)) >= len(entries) // 2 if entries.is_line_list and _is_doubled(keys) else None
     if asked:
-        copies = _later(_digest([*keys, *([] if entries.is_line_list else [table.columns["count"].codes])]))
+        keys += [] if entries.is_line_list else [table.columns["count"].codes]
+        copies = _later(_digest(keys)) if suspect is None else suspect
         if copies.any():
             entries.warn(f"left out {_told(entries, copies)}")
         return entries.take(~copies)
-    suspect = _doubled_list(keys) if entries.is_line_list else _copied_counts(entries, keys)
+    if not entries.is_line_list:
+        suspect = _copied_counts(entries, keys)
+    elif suspect is None and _has_copies(entries, keys):
+        suspect = _later(_digest(keys))
     if suspect is not None:
         entries.warn(f"counted {_told(entries, suspect)}; to count each once, give --skip-repeats")
     return entries
@@ -81,13 +89,24 @@ def _repeated(digest: Ints) -> int:
     return int((ordered[1:] == ordered[:-1]).sum())
 
 
-def _doubled_list(keys: list[Ints]) -> Bools | None:
-    """Two cases may be alike in every column, so only a list that was pasted after itself shows."""
+def _is_doubled(keys: list[Ints]) -> bool:
+    """Whether a list was pasted after itself."""
     half = len(keys[0]) // 2
     if len(keys[0]) % 2 or not all(np.array_equal(key[:half], key[half:]) for key in keys):
-        return None
-    copies = _later(_digest(keys))
-    return copies if (~copies).sum() >= _BLOCK and (~copies).sum() > half / 2 else None
+        return False
+    distinct = 2 * half - _repeated(_digest(keys))
+    return distinct >= _BLOCK and distinct > half / 2
+
+
+def _has_copies(entries: Entries, keys: list[Ints]) -> bool:
+    """Two cases may be alike in every column, as in a school's outbreak, but few where one is the date of birth."""
+    births = [column for title, column in entries.table.others.items() if words.BIRTH.within(title)]
+    if "case_id" in entries.table or not births:
+        return False
+    rows, birth = entries.sample, max(births, key=lambda column: len(column.values))
+    codes = birth.codes[rows[_later(_digest([key[rows] for key in keys]))]]
+    dated = {code for code in codes.tolist() if len(re.findall(r"\d", birth.values[code])) > 4}  # and no bare year
+    return len(dated) >= max(_TWINS * len(rows), 2)
 
 
 def _copied_counts(entries: Entries, keys: list[Ints]) -> Bools | None:
@@ -96,11 +115,12 @@ def _copied_counts(entries: Entries, keys: list[Ints]) -> Bools | None:
     if not (shared := _repeated(key)):
         return None
     whole = _digest([key, entries.table.columns["count"].codes])
-    if _repeated(whole) < 0.75 * shared:
+    if (alike := _repeated(whole)) < 0.75 * shared:
         return None
-    copies = _later(whole) & (np.nan_to_num(entries.count) != 0)
-    several = entries.count > 1
-    return copies if (copies & several).any() or (copies.any() and several.mean() > 0.5) else None
+    later, several = _later(whole), entries.count > 1
+    copies = later & (np.nan_to_num(entries.count) != 0)
+    zeros_too = alike == shared and (later & (entries.count == 0)).any()  # which no list of single cases has
+    return copies if (copies & several).any() or (copies.any() and (zeros_too or several.mean() > 0.5)) else None
 
 
 def note_repeated_ids(entries: Entries) -> None:
@@ -165,6 +185,12 @@ def _holds_codes(entries: Entries, column: Column) -> bool:
     return len(codes) >= max(0.9 * sum(not _is_no_id(text) for text in texts), 4)
 
 
+def _is_serial(column: Column) -> bool:
+    """Whether its numbers run on with hardly a gap, as short codes of other things do not among so few rows."""
+    numbers = [int(text) for text in column.values if text.isdecimal()] if len(column.values) <= _SERIAL else []
+    return len(numbers) >= _BLOCK and len(numbers) > 0.9 * (max(numbers) - min(numbers) + 1)
+
+
 def _acts_as_id(entries: Entries, title: str, column: Column, times: Ints, named: bool) -> bool:
     """Most rows have a value of their own, or else the rows of one value agree on the area and the day."""
     rows = np.flatnonzero((times > 1)[column.codes])[:1_000_000]
@@ -182,7 +208,7 @@ def _acts_as_id(entries: Entries, title: str, column: Column, times: Ints, named
         return False  # another code for the area
     if named:
         return bool(share >= 0.5 or (same_area >= 0.9 and share >= 0.2 and entries.is_line_list))
-    text = column.values[int(times.argmax())]
-    if len(text) <= 3 or not re.search(r"\d", text) or words.GROUPING.within(title):
+    text = max((column.values[code] for code in column.codes[rows[[0, -1]]].tolist()), key=len)
+    if (len(text) <= 3 and not _is_serial(column)) or not re.search(r"\d", text) or words.GROUPING.within(title):
         return False
     return bool(share >= 0.6 and same_area >= 0.9) or (share >= 0.85 and distinct >= 12 and not text.isdigit())

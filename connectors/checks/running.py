@@ -55,6 +55,8 @@ def differenced(entries: Entries) -> Entries:
         added[series.rows] = _bridged(series, unknown).steps
         places, pace = _first_totals(series, unknown, restarts)
         heads = series.rows[places]
+        if "late-starts" not in keep:
+            _note_false_zeros(entries, series, added[series.rows])
     per_day = np.bincount(entries.date, added)
     if per_day[0] > 2 * max(per_day[1:].max(initial=0), 10) and np.ptp(entries.day) > 1:
         entries.warn(
@@ -187,6 +189,25 @@ def _bridged(series: _Series, unknown: Bools) -> _Series:
         share = ratio(series.date[gaps] - series.date[before], series.date[after] - series.date[before]) * has_after
         total[gaps] = (total[before] + np.floor(share * (total[after] - total[before]))) * has_before
     return replace(series, total=total)
+
+
+def _note_false_zeros(entries: Entries, series: _Series, steps: Floats) -> None:
+    """A total that leaps from its zeros to where its later pace would have brought it. An outbreak may do so too."""
+    starts = np.flatnonzero(series.first)
+    ends = np.append(starts[1:], len(steps)) - 1
+    heads = np.minimum.reduceat(np.where(steps != 0, np.arange(len(steps)), len(steps) - 1), starts)
+    zeros, later = series.date[heads] - series.date[starts], series.date[ends] - series.date[heads]
+    leap, pace = steps[heads], ratio(series.total[ends] - series.total[heads], later)
+    doubted = (series.total[starts] == 0) & ~entries.hidden[series.rows[starts]] & (later > 2)
+    doubted &= (leap >= 10) & (leap >= 4 * pace) & (leap <= 1.5 * pace * (zeros + 1))
+    if doubted.any():
+        row = int(series.rows[heads[np.where(doubted, leap, 0).argmax()]])
+        more = f" ({plural(int(doubted.sum()) - 1, 'more total')} like it)" if doubted.sum() > 1 else ""
+        entries.table.warn(
+            f'{entries.table.where(row)}: the running total of area "{entries.area_text(row)}" may start late, as it '
+            f"leaps from 0 to {entries.count[row]:,.10g} on {date.fromordinal(int(entries.day[row]))}{more}; if those "
+            "are earlier cases, give --hidden-codes=0 --hidden skip, and if they are new, --keep late-starts"
+        )
 
 
 def _first_totals(series: _Series, unknown: Bools, restarts: Bools) -> tuple[Ints, Floats]:

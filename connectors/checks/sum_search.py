@@ -51,6 +51,8 @@ class SumSearch:
         self.present[group, codes] = True
         self.area = np.zeros(len(self.matrix), dtype=np.int64)
         self.area[group] = entries.area[rows]
+        self.stated = np.zeros((width, self.area.max() + 1), dtype=bool)  # [value, area]
+        self.stated[codes, entries.area[rows]] = True
         if entries.table.dialect.cumulative:  # totals that agree once go on agreeing
             fresh = np.unique(np.column_stack([self.area, np.nan_to_num(self.matrix)]), axis=0, return_index=True)[1]
             self.matrix, self.present, self.area = self.matrix[fresh], self.present[fresh], self.area[fresh]
@@ -129,8 +131,7 @@ class SumSearch:
     def _by_arithmetic(self, value: int, among: list[int]) -> Sum | None:
         if len(among) < 2:
             return None
-        has_parts = self.present[:, among].any(axis=1)
-        cells = np.isin(self.area, np.intersect1d(self.area[self.present[:, value]], self.area[has_parts]))
+        cells = (self.stated[value] & self.stated[among].any(axis=0))[self.area]
         matrix, doubt = self.matrix if cells.all() else self.matrix[cells], None
         whole, label = matrix[:, value], self.labels[value]
         hinted = self._claims_all(value) or words.SUBTOTAL.within(label)

@@ -1,9 +1,11 @@
 """The columns whose values are added together, and a warning for those that hardly should be."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from episcan.connectors.checks import words
-from episcan.connectors.checks.arithmetic import MOST
+from episcan.connectors.checks.arithmetic import MOST, STRONG, evidence
 from episcan.connectors.checks.categories import MANY, are_crossed, by_size, categories
 from episcan.connectors.checks.entries import Entries, follows, numbered, where_flags
 from episcan.connectors.tables.table import Column
@@ -55,7 +57,7 @@ def _doubt(entries: Entries, title: str, column: Column, beside: list[Column]) -
     if entries.is_line_list or is_source:
         twice = False
     else:
-        twice = kind in (None, _LEVELS) and _has_twins(entries, column, beside)
+        twice = kind in (None, _LEVELS) and (_has_twins(entries, column, beside) or _has_equal_sums(entries, column))
     plain = entries.is_line_list or is_source or words.GROUPING.within(title) or len(labels) > _KINDS
     if not kind and not twice and plain:
         return None
@@ -93,15 +95,20 @@ def _kind(title: str, labels: list[str], is_line_list: bool) -> str | None:
     """What the column seems to hold. In a line list, an outcome or a status only describes a case."""
     if words.GROUPING.within(title) and not any(map(words.DISEASES.within, labels)):
         return None
+    if words.DISEASE.within(title):
+        return "diseases"
+    if is_line_list and words.NOTES.within(title):
+        return None
     diseases = [text for text in labels if words.DISEASES.within(text)]
-    if words.DISEASE.within(title) or len(diseases) > 1 or (diseases and len(labels) <= 3):
+    measures = any(map(words.MEASURES.within, labels)) and not is_line_list
+    if not measures and (len(diseases) > 1 or (diseases and len(labels) <= 3)):
         return "diseases"
     is_status = words.STATUS.within(title) or any(map(words.STATUSES.within, labels))
     if is_status and (not is_line_list or any(map(words.NO_CASE.within, labels))):
         return "statuses of a case"
     if is_line_list:
         return None
-    if words.MEASURE.within(title) or any(words.MEASURES.within(text) or words.NO_CASE.within(text) for text in labels):
+    if words.MEASURE.within(title) or measures or any(map(words.NO_CASE.within, labels)):
         return "different measures"
     return _LEVELS if words.LEVEL.within(title) else None
 
@@ -118,7 +125,17 @@ def _has_twins(entries: Entries, column: Column, beside: list[Column]) -> bool:
         equal.sum() >= max(MOST * pairs.sum(), 2)
         and (count[1:][equal] > 1).mean() >= 0.25
         and count[1:][equal].sum() >= 6
+        and np.nanmin(count) < np.nanmax(count)
     )
+
+
+def _has_equal_sums(entries: Entries, column: Column) -> bool:
+    """Whether two values have the same cases in each area, on other dates: by day and by week, or onset and report."""
+    if len(column.values) > _KINDS:
+        return False
+    sums = entries.tabulate(np.arange(len(entries)), entries.area, column.codes, len(column.values))
+    ranked = np.argsort(np.nansum(sums, axis=0)).tolist()
+    return any(evidence(sums[:, one], sums[:, [other]]) >= STRONG for one, other in pairwise(ranked))
 
 
 def _is_in_every_cell(entries: Entries, column: Column) -> bool:
@@ -135,7 +152,8 @@ def _stated_twice(entries: Entries, title: str, values: str) -> str:
     one = np.zeros(int(entries.cell.max()) + 1, dtype=column.codes.dtype)
     one[entries.cell] = column.codes
     row = int((one[entries.cell] != column.codes).argmax())
-    commonest = where_flags(title, "=", [column.values[int(np.bincount(column.codes).argmax())]])
+    # Among equals, the latest version.
+    commonest = where_flags(title, "=", [max(zip(np.bincount(column.codes), column.values, strict=True))[1]])
     return (
         f'for one date, rows of area "{entries.area_text(row)}" differ only in column "{title}", as on '
         f"{table.line_word} {table.lines[row]}, and were added together: {values}. "

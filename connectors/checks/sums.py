@@ -134,6 +134,9 @@ def _note_labels(entries: Entries, title: str, column: Column) -> None:
         ranges = {text: ages for text in labels if words.AGE.within(title) and (ages := words.age_range(text))}
         sums += [text for text, ages in ranges.items() if any(words.lies_in(each, ages) for each in ranges.values())]
         sums += [text for text in labels if words.TOTAL.within(text) or words.SUBTOTAL.within(text)]
+        sexes = [text for text in labels if words.SEXES.spell(text)]
+        if len(sexes) > 1 and sum(words.age_range(text) is not None for text in labels) > 1:
+            sums += sexes  # the same cases by age, and then by sex
     if (sums := list(dict.fromkeys(sums))) and len(sums) < len(labels):
         entries.warn(f"{_may_sum(title, sums[0])}, so leave them out with {where_flags(title, '!=', sums[:8])}")
 

@@ -24,6 +24,10 @@ class Words:
         """Whether the text has one of them."""
         return bool(re.search(rf"\b(?:{self._pattern})\b", folded(text)))
 
+    def without(self, text: str) -> str:
+        """The text's other words."""
+        return " ".join(re.sub(rf"\b(?:{self._pattern})\b", "", folded(text)).split())
+
     def spell(self, text: str) -> bool:
         """Whether the text is one of them."""
         return bool(re.fullmatch(self._pattern, folded(text)))
@@ -63,13 +67,18 @@ GROUPING = Words(
 DISEASE = Words(
     "disease* illness* condition* pathogen* organism* syndrom* sindrom* diagnos* infection* virus icd* cid cid10 cie10 "
     "cause causa doenca* agravo* enfermedad* evento padecimiento patolog* patholog* maladie* *krankheit* erkrankung* "
-    "erreger* malatti* ziekte* sjukdom* sygdom* sykdom* chorob* заболевани* болезн* 疾病 疾患"
+    "erreger* malatti* ziekte* sjukdom* sygdom* sykdom* chorob* заболевани* болезн* 疾病 疾患 "
+    "health_topic tauti tartuntatauti nemoc onemocneni ochorenie betegseg boala bolest hastalık penyakit "
+    "benh захворюван* хвороб* νοσημα νοσος 病名 病种 傷病名 感染症* 질병* 감염병* *مرض"
 )
 DISEASES = Words(
     "measles mumps rubella pertussis influenza flu ili covid* sars rsv dengue zika chikungunya malaria cholera typhoid "
     "tuberculos* hepatitis hepatite salmonell* campylobact* shigell* norovir* rotavir* legionell* listeri* mening* "
     "varicel* chickenpox mpox syphilis gonorr* chlamydi* hiv lyme sarampo sarampion rougeole masern morbillo mazelen "
-    "gripe grippe griep keuchhusten coqueluche"
+    "gripe grippe griep keuchhusten coqueluche diphther* difteri* tetan* polio* scarlet ebola giardi* cryptospor* "
+    "leptospir* leishman* brucell* yersini* whooping tosferina tos_ferina pertosse kinkhoest kikhost* hinkuyska "
+    "krztusiec massling meslinger mæslinger tuhkarokko odra spalnicky kanyaro rujeola kızamık campak grypa chripka "
+    "influens* корь коклюш грипп 麻疹 麻しん 百日咳 홍역"
 )
 MEASURE = Words(
     "measure* metric* indicator* indicador* indicateur* indikator* indicatore variable variavel statistic* medida "
@@ -77,9 +86,16 @@ MEASURE = Words(
 )
 MEASURES = Words(
     "death* died deceased fatal* obito* morte* muerte* fallecid* defuncion* deces todesf* verstorben* decess* deceduti "
-    "test tests tested testes pruebas tamponi hospitali* admission* internac* icu recover* recuperad* genesen* guariti "
-    "rate rates taxa tasa taux incidenc* inzidenz percent* cumulative acumulad* population populacao poblacion"
+    "test tests tested testing testes pruebas tamponi hospitali* admission* internac* icu recover* recuperad* "
+    "genesen* guariti rate rates taxa tasa taux incidenc* inzidenz percent* cumul* kumul* acumulad* population "
+    "populacao poblacion of_which thereof davon darunter dont di_cui d*_quais de_l*_cuales waarvan varav"
 )
+NOTES = Words(
+    "note notes comment* remark* text complaint* symptom* sintoma* history observaca* observacion* bemerkung* "
+    "kommentar* opmerking*"
+)
+"""Free text, which may mention a disease without being one."""
+
 STATUS = Words("status classif* clasific* classi_fin case_type case_def* estado_del_caso situacao statut falldef*")
 STATUSES = Words("confirm* conferm* bestatigt* probabl* provave* suspect* suspeit* sospech* verdacht* possible")
 NO_CASE = Words(
@@ -100,10 +116,12 @@ CASE = Words(
     "case patient person record notification episode event visit encounter caso paciente registro notificacion cas "
     "fall paziente"
 )
+BIRTH = Words("dob birth* born *nasc* *nacim* geb geburt* *naissance geboorte*")
 SHARED = Words(
     "name* surname nome nombre city town village household family outbreak cluster contact parent "
     "doctor physician phone address street batch lot area "
-    "county district region municip* state geo* location fips lat* lon* lng x y date time* year week birth* dob"
+    "county district region municip* state geo* location fips lat* lon* lng x y date time* year week birth* dob "
+    "weight height peso gewicht poids"
 )
 """With `id` or not, these name what several cases have in common."""
 
@@ -116,6 +134,12 @@ UNKNOWN = Words(
     "non_(?:renseign|precis|attribu|localis|assegnat|specificat|not)* sconosciut* in_fase_di_definizione unbekannt* "
     "ohne_(?:angabe|zuordnung)* keine_angabe* nicht_(?:zugeordnet|zuordenbar|ermittel|erhoben|bekannt)* onbekend* "
     "okand* ukjent ukendt uoppgitt tuntematon nieznan* nezjist* bilinmeyen неизвест* 不明 不详"
+)
+PLACE = Words(
+    "area* place* location* address* residen* county counties district* region* state province* provincia municip* "
+    "city town parish borough ward tract zip* post* code assignment local authority bairro comun* commune departe* "
+    "departamento estado lugar lieu *kreis lk sk bezirk gemeinde *ort bundesland gemeente kommun* aggiornamento "
+    "of or de do da di"
 )
 ELSEWHERE = Words("out_of fuori_regione non_resident* abroad")
 

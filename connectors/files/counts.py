@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from episcan.connectors.checks.far_dates import period_numbers
 from episcan.connectors.files.rows import Rows
 from episcan.connectors.files.strays import stray_dates
 from episcan.engine.arrays import Ints
@@ -42,7 +43,7 @@ def sum_rows(
     rows = current
     lowest = int(rows.day.min())
     days = np.flatnonzero(np.bincount(rows.day - lowest)) + lowest
-    numbers = np.array([period.number(date.fromordinal(day)) for day in days.tolist()])
+    numbers = period_numbers(days, period)
     strays = stray_dates(rows, start, end)
     warnings += strays
     first, last = _bounds(rows, numbers, start, end, history, lag, warnings)

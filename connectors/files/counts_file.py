@@ -13,15 +13,17 @@ from episcan.connectors.checks.repeats import note_repeated_ids, without_repeats
 from episcan.connectors.checks.running import differenced
 from episcan.connectors.checks.summed import summed_over
 from episcan.connectors.checks.sums import without_sums
+from episcan.connectors.checks.undated import without_undated_totals
 from episcan.connectors.files.by_area import with_areas
 from episcan.connectors.files.choose import chosen, split
+from episcan.connectors.files.reach import row_days
 from episcan.connectors.files.rows import Rows, on_map, read_entries, to_rows
 from episcan.connectors.files.unchosen import with_unchosen
 from episcan.connectors.tables.dated import DATE_COLUMNS, with_dates
 from episcan.connectors.tables.dialect import PLAIN, Dialect
 from episcan.connectors.tables.headers import COORDINATES, missing
 from episcan.connectors.tables.reader import read_table
-from episcan.connectors.tables.table import Column, Table, Zone
+from episcan.connectors.tables.table import OFF_MAP, Column, Table, Zone
 from episcan.connectors.tables.text import FilePath
 from episcan.engine.data import Map, Period
 from episcan.engine.errors import InputError
@@ -81,8 +83,14 @@ class CountsFile:
         """
         warnings = list(self.warnings)
         written = replace(self.table, warn=warnings.append)
-        table = _dated(with_areas(written, map), undated)
-        entries, period = read_entries(table, map, period, timezone, self.strata, fractional)
+        table = without_undated_totals(with_areas(written, map))
+        try:
+            entries, period = read_entries(_dated(table, undated), map, period, timezone, self.strata, fractional)
+        except InputError:
+            if not table.dialect.skip_unknown:
+                raise
+            table = _dated(_with_skipped_dates(table, map, period, timezone, undated), undated)
+            entries, period = read_entries(table, map, period, timezone, self.strata, fractional)
         entries = hidden.with_codes(entries)
         entries = without_repeats(entries)
         entries = without_sums(entries)  # before hidden counts stop the reading, as a sum may stand in for them
@@ -105,6 +113,20 @@ def _dated(table: Table, day: date | None) -> Table:
         raise InputError(f"{error}, or scan a table that has no dates with --search spatial")
     table.warn(f"{table.name} has no date column, so its cases are put on {day}; --end gives another date")
     return replace(table, columns={**table.columns, "date": Column([str(day)], np.zeros(len(table), dtype=np.int32))})
+
+
+def _with_skipped_dates(table: Table, map: Map, period: Period | None, timezone: Zone, undated: date | None) -> Table:
+    """A faulty date in an area that will be skipped borrows a sound one, so that its cases still count in the loss."""
+    off = table.positions("area", map, unknown=True) == OFF_MAP
+    if off.all() or table.periods:
+        return table
+    kept = _dated(table.take(~off), undated)
+    period = Period(period) if period else kept.own_period(timezone)
+    kept.days("date", period, timezone)  # a fault among these is named on its own line
+    faulty = off & (row_days(table, period, timezone) == 0)
+    lender = np.where(faulty, off.argmin(), np.arange(len(table)))
+    dates = {role: table.columns[role].take(lender) for role in (*DATE_COLUMNS, "reported") if role in table}
+    return replace(table, columns={**table.columns, **dates})
 
 
 def read_rows(

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from episcan.connectors.checks.far_dates import core, period_numbers
 from episcan.connectors.files.choose import conditions, meeting, with_date_order, with_weeks
 from episcan.connectors.tables.dated import DATE_COLUMNS, with_dates
 from episcan.connectors.tables.table import Table, Zone
@@ -20,8 +21,6 @@ from episcan.engine.errors import InputError
 
 _TIMES = (*DATE_COLUMNS, "reported")
 _UNREAD = 0  # the ordinal of no day
-_FAR = 10  # times the usual step between dates
-_STRAYS = 3  # rows, or one in a hundred, beyond such a step that are likelier mistyped than true
 _EVIDENCE = 5  # dates
 _ALONE = 20  # chosen rows for each other one among them, which show a choice of time, such as a season
 
@@ -44,7 +43,7 @@ def file_reach(whole: Table, where: Sequence[str], period: Period, timezone: Zon
     days, rows = _dates(whole, where, period, timezone)
     if not len(days):
         return None
-    days = _without_strays(days, rows)
+    days = _without_strays(days, rows, period)
     return Reach(date.fromordinal(days[0]), date.fromordinal(days[-1]), _daily(days))
 
 
@@ -58,7 +57,7 @@ def chosen_reach(table: Table, whole: Table, day: Ints, *, zeros: bool, period: 
     days, rows = _dates(whole, table.dialect.where, period, timezone)
     among = (days >= own[0]) & (days <= own[-1])
     alone = len(table) >= _ALONE * max(rows[among].sum() - len(table), 1)
-    days = _without_strays(days, rows) if len(days) else own
+    days = _without_strays(days, rows, period) if len(days) else own
     first, last = date.fromordinal(own[0]), date.fromordinal(own[-1])
     start, end = date.fromordinal(days[0]), date.fromordinal(days[-1])
     begins = f"{table.name}: the chosen rows begin on {first}, and the file on {start}"
@@ -125,15 +124,11 @@ def _leniently(table: Table, period: Period, timezone: Zone) -> Ints:
     return np.concatenate([_leniently(table.take(half), period, timezone) for half in halves])
 
 
-def _without_strays(days: Ints, rows: Ints) -> Ints:
+def _without_strays(days: Ints, rows: Ints, period: Period) -> Ints:
     """A mistyped year in a row of another disease must not stretch this one's history."""
-    if len(days) < 3:
-        return days
-    steps, before = np.diff(days), np.cumsum(rows)[:-1]
-    far = steps > _FAR * np.quantile(steps, 0.5, method="lower")
-    few = min(max(_STRAYS, rows.sum() // 100), rows.sum() // 4)
-    early, late = np.flatnonzero(far & (before <= few)), np.flatnonzero(far & (rows.sum() - before <= few))
-    return days[early[-1] + 1 if len(early) else 0 : late[0] + 1 if len(late) else len(days)]
+    numbers = period_numbers(days, period)
+    first, last = core(numbers, rows)
+    return days[(numbers >= first) & (numbers <= last)]
 
 
 def _daily(days: Ints) -> bool:

@@ -108,7 +108,9 @@ def _is_headed(names: Sequence[str], above: Sequence[str], wanted: Wanted) -> bo
         return True
     if any(is_period(name) or wanted.roles(name) & {*DATE_COLUMNS, "reported"} for name in names):
         return False
-    return any(_YEAR.fullmatch(top) or is_period(top) for top in above[1:]) and sum(map(_is_part, names)) > 1
+    periods = sum(bool(_YEAR.fullmatch(top) or is_period(top)) for top in above[1:])
+    filled = [name for name in names if name]
+    return (periods > 0 and sum(map(_is_part, names)) > 1) or (periods > 1 and len(set(filled)) < len(filled))
 
 
 def _joined(upper: Sequence[str], lower: Sequence[str], wanted: Wanted, where: str) -> list[str]:
@@ -142,9 +144,10 @@ def _joined(upper: Sequence[str], lower: Sequence[str], wanted: Wanted, where: s
         else:
             names.append(low)
     if divided and not measures:
+        kinds = [low for (_, low), title in zip(pairs, titles, strict=True) if is_period(title) and is_total(low)]
         raise InputError(
             f"{where}: the header divides {listing(dict.fromkeys(divided.values()), 1)} into {listing(divided)}; "
-            f'keep one column a period, or choose one kind with --columns "count={next(iter(divided))}"'
+            f'keep one column a period, or choose one kind with --columns "count={[*kinds, *divided][0]}"'
         )
     return names
 

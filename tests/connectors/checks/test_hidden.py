@@ -22,7 +22,7 @@ def wide(cube):
 
 
 @pytest.mark.parametrize(
-    "text", ["-99", "-999", "-9", "-88", "<5", "≤ 4", "1-9", "1 to 4", "*", "X", "NA", "[c]", "geheim"]
+    "text", ["-99", "-999", "-9", "-88", "<5", "≤ 4", "n<5", "0<n<5", "1-9", "1 to 4", "*", "X", "NA", "[c]", "geheim"]
 )
 @pytest.mark.parametrize(("header", "shaped"), [(HEADER, long), (WIDE, wide)], ids=["long", "wide"])
 def test_hidden_counts_stop_until_the_user_says_what_to_do(scan, text, header, shaped):

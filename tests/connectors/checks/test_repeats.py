@@ -109,3 +109,53 @@ def test_groups_are_named_and_other_columns_are_not(scan, capsys, tmp_path):
     command.parser(args=words.split(), standalone_mode=False)
     assert "\nSummed over: band, sex\n" in capsys.readouterr().out
     assert "summed over band, sex" in (tmp_path / "page.html").read_text()
+
+
+def test_short_serial_numbers_are_ids_whatever_their_name(scan):
+    rows = [[n + 1, *case] for n, case in enumerate(CASES)]
+    rows += [[number, area, day(5)] for number, area, _ in rows[:4]]
+    found = scan("pacjent,area,date", rows, "--columns count=")
+    assert scan("pacjent,area,date", rows, *found.advice).cases == len(CASES)
+
+
+def test_cases_that_repeat_are_told_from_cases_that_are_alike(scan):
+    rows = [[*case, day(-97 * n), "FM"[n % 2]] for n, case in enumerate(CASES + CASES[:12])]
+    found = scan("area,date,born,sex", rows + rows[5:20:3])
+    assert scan("area,date,born,sex", rows + rows[5:20:3], *found.advice).cases == len(rows)
+    assert scan("area,date,sex", [[*row[:2], row[3]] for row in rows + rows[5:20:3]]).said == ""
+
+
+def test_a_day_of_zeros_and_ones_that_was_sent_twice_is_doubted(scan):
+    rows = long(np.eye(3, 6, dtype=int))
+    found = scan("area,date,count", rows + rows[-6:])
+    assert scan("area,date,count", rows + rows[-6:], *found.advice).cases == 3
+
+
+def test_the_same_cases_by_day_and_by_week_are_doubted(scan):
+    days = drawn(7, 6, 1)
+    rows = long(days, "D") + long(days.sum(0, keepdims=True), "W")
+    assert scan("area,date,step,count", rows, *scan("area,date,step,count", rows).advice).cases == days.sum()
+
+
+@pytest.mark.parametrize("labels", [["of which severe", "flu"], ["kumuliert", "neu"]])
+def test_the_advice_chooses_the_measure_that_is_cases(scan, labels):
+    rows = long(CUBE, labels)
+    found = scan("area,date,typ,count", rows)
+    assert "different measures" in found.said
+    assert scan("area,date,typ,count", rows, found.advice[0]).cases == CUBE[:, :, 1].sum()
+
+
+def test_notes_that_mention_diseases_and_groups_of_one_size_draw_no_warning(scan):
+    notes = ["flu-like", "rash", "measles contact?"]
+    assert scan("area,date,comments", [[*case, notes[n % 5 % 3]] for n, case in enumerate(CASES)]).said == ""
+    assert scan("area,date,kind,count", long(np.full((4, 6, 2), 5), "xy")).said == ""
+
+
+def test_a_doubled_list_keeps_the_cases_that_were_alike(scan):
+    rows = CASES + CASES[:3]
+    assert scan("area,date", rows * 2, *scan("area,date", rows * 2).advice).cases == len(rows)
+
+
+def test_the_advice_chooses_the_latest_version(scan):
+    rows = long(CUBE, ["2023-04-01", "2023-04-08"])
+    assert scan("area,date,as_of,count", rows, *scan("area,date,as_of,count", rows).advice).cases == CUBE[..., 1].sum()

@@ -97,3 +97,15 @@ def test_two_totals_for_one_day_name_what_tells_them_apart(scan):
         daily.sum(),
         daily[:, :, 0].sum(),
     ]
+
+
+def test_a_past_that_follows_stated_zeros_is_doubted(scan):
+    totals = DAILY.cumsum(0)
+    totals[:8, 2] = 0
+    found = scan(HEADER, long(totals), FLAGS, "--search retrospective")
+    assert ('area "D3" may start late' in found.said, found.is_quiet) == (True, False)
+    mended = scan(HEADER, long(totals), FLAGS, "--search retrospective --hidden-codes=0 --hidden skip")
+    assert (mended.cases, mended.is_quiet) == (DAILY.sum(), True)
+    assert "start late" not in scan(HEADER, long(totals), FLAGS, "--keep late-starts").said
+    totals[8:, 2] = [60, 63, 64, 64]  # an outbreak that dies down
+    assert "start late" not in scan(HEADER, long(totals), FLAGS).said

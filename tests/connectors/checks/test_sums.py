@@ -170,3 +170,63 @@ def test_a_region_of_one_district_goes_with_the_other_regions(scan):
     cube, codes = drawn(12, 4), ["N11", "N12", "N13", "N21", "N1", "N2"]
     rows = long(np.column_stack([cube, cube[:, :3].sum(1), cube[:, 3]]), areas=codes)
     assert scan("area,date,count", rows, areas=_map(codes)).cases == cube.sum()
+
+
+def test_a_sum_of_very_few_cases_is_doubted(scan):
+    cube = np.zeros((3, 4, 2), dtype=int)
+    cube[0, 0], cube[1, 3] = [1, 1], [0, 1]
+    rows = long(with_total(cube, 2), ["1", "2", "0"])
+    assert scan(BY_AGE, rows, scan(BY_AGE, rows).advice[0]).cases == 3
+
+
+def test_a_sum_of_rounded_counts_is_doubted(scan):
+    cube = drawn(4, 6, 3, mean=40)
+    rows = long(np.rint(with_total(cube, 2) / 5).astype(int) * 5, "abcz")
+    assert scan(BY_AGE, rows, scan(BY_AGE, rows).advice[0]).cases == np.rint(cube / 5).sum() * 5
+    half = np.concatenate([cube, drawn(4, 6, 1, mean=120, seed=1)], axis=2)
+    assert scan(BY_AGE, long(half, "abcz")).said == ""
+
+
+@pytest.mark.parametrize(
+    "total", [["Total", "D2", ""], ["", "D2", "Gesamt"], ["Total", "", day(1)]], ids=["blank", "word", "areas"]
+)
+def test_totals_over_dates_or_areas_are_left_out(scan, total):
+    rows = [["", *row] for row in long(CUBE[:, :, 0])]
+    found = scan("notes,area,date,count", [*rows[:6], [*total, 30], *rows[6:]])
+    assert (found.cases, "line 8: left out 1 row of totals" in found.said) == (CUBE[:, :, 0].sum(), True)
+
+
+def test_undated_cases_of_all_ages_are_no_total_over_dates(scan):
+    rows = long(CUBE[:, :, :1], ["Total"])
+    assert "line 8: the date is blank" in scan(BY_AGE, [*rows[:6], ["D2", "", "Total", 3], *rows[6:]]).said
+
+
+def _towns(people, last="Town"):
+    names = [*["Town"] * (len(people) - 1), last]
+    return "area,name,x,y,population\n" + "".join(
+        f"D{n + 1},{names[n]},{n},0,{each}\n" for n, each in enumerate(people)
+    )
+
+
+@pytest.mark.parametrize(("people", "name"), [([200, 100, 100, 300], "Town"), ([200, 150, 120, 130], "Total Falls")])
+def test_a_town_whose_few_cases_add_up_by_chance_is_kept(scan, people, name):
+    cube = np.array([[2, 1, 0, 2], [0, 0, 1, 1], [1, 1, 0, 1]])
+    assert scan("area,date,count", long(cube), areas=_towns(people, name)).cases == cube.sum()
+
+
+def test_a_nation_is_known_by_its_people_though_some_have_no_case(scan):
+    rows = long(np.array([[2, 0, 1, 3, 6]]))
+    assert scan("area,date,count", rows, "--search spatial", areas=_towns([210, 130, 170, 390, 900])).cases == 6
+
+
+def test_ages_and_sexes_in_one_column_are_doubted_however_few(scan):
+    rows, header = long(np.array([[[1, 0, 1, 2, 0], [0, 1, 0, 0, 1]]]), [*AGES, *SEXES]), "area,date,group,count"
+    assert scan(header, rows, "--search spatial", *scan(header, rows, "--search spatial").advice).cases == 3
+
+
+def test_a_district_is_not_taken_for_a_region_off_the_map_with_as_long_a_name(scan):
+    cube, codes = np.array([[0, 2, 1, 1], [0, 2, 1, 0], [1, 0, 1, 2]]), ["Ashby", "Brill", "Linton", "Corve"]
+    sums = np.column_stack([cube, cube[:, :2].sum(1), cube[:, 2:].sum(1), cube.sum(1)])
+    rows = [[*row[:2], row[2] or ""] for row in long(sums, areas=[*codes, "The North", "Fenway", "Total"])]
+    areas = "area,x,y\n" + "".join(f"{code},{n},0\n" for n, code in enumerate(codes))
+    assert scan("area,date,count", rows, "--hidden 0 --skip-unknown --model permutation", areas=areas).cases == 11

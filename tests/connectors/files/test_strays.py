@@ -30,6 +30,22 @@ def test_a_quiet_spell_is_no_stray(scan, days):
     assert scan("area,date", [[f"D{n % 6 + 1}", day(each)] for n, each in enumerate(days)]).said == ""
 
 
+@pytest.mark.parametrize("faulty", ["", "unknown", "2023-02-31"])
+def test_a_faulty_date_stops_nothing_in_an_area_that_is_skipped(scan, faulty):
+    found = scan(HEADER, [["Abroad", faulty, 4], *long(CUBE)], "--skip-unknown")
+    assert (found.cases, '"Abroad" (4 cases)' in found.said) == (CUBE.sum(), True)
+    stopped = scan(HEADER, [["Abroad", faulty, 4], ["D1", faulty, 4], *long(CUBE)], "--skip-unknown")
+    assert (stopped.cases, "line 3" in stopped.said) == (None, True)
+
+
+def test_a_stray_of_another_disease_is_the_one_that_the_whole_file_has(scan):
+    for last, is_stray in ((12, False), (400, True)):
+        rows = [["D1", day(3), "mumps", 2], *long(CUBE[:, :, None], ["flu"]), ["D1", day(last), "flu", 1]]
+        assert ("mistyped" in scan("area,date,disease,count", rows).said) == is_stray
+        chosen = scan("area,date,disease,count", rows, "--where disease=mumps")
+        assert chosen.result["end"] == str(day(9 if is_stray else last))
+
+
 def _places(last):
     return "area,name,x,y,population\n" + "".join(f"D{n},Town {n},{n},{n % 2},900\n" for n in range(1, 6)) + last
 
@@ -39,6 +55,7 @@ def _places(last):
     [
         "D6,Município ignorado - SP,2,2,",
         "D6,Unbekannt,2,2,900",
+        "D6,Ohio (unknown county),2,2,900",
         "D6,Out of state,2,2,0",
         "99999,,2,2,",
         "UNKNOWN,,2,2,1",
@@ -55,7 +72,15 @@ def test_cases_of_unknown_place_make_no_cluster(scan, place):
 
 
 @pytest.mark.parametrize(
-    ("place", "warned"), [("99999,Ketch,2,2,900", False), ("99999,,2,2,900", True), ("D6,Docks,2,2,0", True)]
+    ("place", "warned"),
+    [
+        ("99999,Ketch,2,2,900", False),
+        ("99999,,2,2,900", True),
+        ("D6,Docks,2,2,0", True),
+        ("D6,Unknown Creek,2,2,900", False),
+        ("D6,Bayern unbekannt,2,2,900", True),
+        ("D6,Unassigned Ohio,2,2,1", True),
+    ],
 )
 def test_a_place_that_may_be_real_is_kept(scan, place, warned):
     rows = long(CUBE, areas=["D1", "D2", "D3", "D4", "D5", place.split(",")[0]])

@@ -99,6 +99,7 @@ def test_an_area_may_have_the_name_of_a_role(read, town):
         ("area,week,count\n01001,5,1\n", 'the weeks in column "week" have no year'),
         ("area,2024,\n,1,2\n" + BY_YEAR, "could be a week or a month.*--period week or .*--period month"),
         ("area,2023,,2024,\n,M,F,M,F\n01001,1,2,3,4\n", 'divides "2023" into "M", "F"'),
+        (",2023,,,2024,,\narea,M,F,Total,M,F,Total\n01001,1,2,3,4,5,9\n", 'divides .* --columns "count=Total"'),
         ("area,2023,2024\n,51,52\n01001,1,2\n", "a blank area"),
         ("area,date,count\n,2024-03-01,3\n01001,2024-03-01,1\n", "a blank area"),
         ("Bezirk,Landkreis,Meldejahr\n01001,1,2024\n", "could each be the area"),
