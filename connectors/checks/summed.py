@@ -17,7 +17,7 @@ _KINDS = 12  # values, beyond which a column that nothing else marks is taken fo
 
 
 def summed_over(entries: Entries) -> tuple[str, ...]:
-    """The columns' names, in the file's order. Strata are kept apart, and so are not among them."""
+    """The columns' names, in the file's order. Strata and sources are kept apart, and so are not among them."""
     every = categories(entries)
     named = []
     for title, column in entries.columns.items():
@@ -33,7 +33,8 @@ def summed_over(entries: Entries) -> tuple[str, ...]:
             continue
         if _is_a_note(entries, title, column):
             continue
-        named.append(title)
+        if title != entries.table.titles.get("source"):
+            named.append(title)
         beside = [each for each in every.values() if each is not column]
         if doubt := _doubt(entries, title, column, beside):
             entries.warn(doubt)

@@ -70,6 +70,22 @@ def test_a_late_start_may_hold_cases_from_before_the_file(scan):
     assert "older than the file" in found.said
 
 
+@pytest.mark.parametrize("first", [8, 11])
+def test_an_outbreak_in_an_area_with_no_earlier_case_is_no_late_start(scan, first):
+    daily = np.zeros((12, 6), dtype=int)
+    daily[[0, 3, 5, 9], [0, 1, 0, 4]] = 1
+    daily[first, 2] = 15
+    found = scan(HEADER, long(daily.cumsum(0), zeros=False), "--cumulative --max-window 4")
+    assert (found.cases, found.said, found.result["clusters"][0]["observed"]) == (19, "", 15)
+
+
+def test_a_last_total_far_above_the_others_counts_on_its_date_with_a_warning(scan):
+    rows = [row for row in long(DAILY.cumsum(0)) if row[0] != "D3"] + [["D3", day(11), 800]]
+    found = scan(HEADER, rows, FLAGS)
+    assert (found.is_quiet, "was counted on that date" in found.said) == (False, True)
+    assert "starts late" not in scan(HEADER, rows, FLAGS, *found.advice).said
+
+
 def test_rows_may_begin_with_an_areas_first_case(scan):
     daily = np.triu(np.ones((6, 6), dtype=int)).T * 2
     found = scan(HEADER, long(daily.cumsum(0), zeros=False), FLAGS)
