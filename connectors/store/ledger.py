@@ -157,8 +157,13 @@ class Ledger:
         changed = self._changes.write(connection, stream, row.version + 1, now)
         changed |= self._covered != (row.covered_from, row.covered_to)
         ordered = [(key, self._restated[key]) for key in sorted(self._restated)]
-        rows = [(stream, key, *statement) for key, statement in ordered if statement]
-        upsert_tuples(connection, statements, ("stream", "key", *Statement._fields), rows, replace=Statement._fields)
+        rows: list[tuple[Any, ...]] = [(stream, key, *statement) for key, statement in ordered if statement]
+        names = ["stream", "key", *Statement._fields]
+        # A column that is left out is null, and sqlite3 takes several times longer to bind None than a value.
+        while rows and all(each[len(names) - 1] is None for each in rows):
+            names.pop()
+        rows = [each[: len(names)] for each in rows]
+        upsert_tuples(connection, statements, names, rows, replace=Statement._fields)
         for keys in _batches([key for key, statement in ordered if statement is None]):
             connection.execute(statements.delete().where(_under_keys(stream)), keys)
         connection.execute(

@@ -149,16 +149,12 @@ def _send_rows(
 
 def _sync(setup: "Setup", sender: "Sender", exports: dict["Share", "Export"], *, dry_run: bool) -> None:
     """A file that is refused for one stream may be cut short for all, so each is tried before any is sent."""
-    from episcan.connectors.store.database import StoreUnavailableError
     from episcan.daemon.ingest.syncing import Syncing
 
     with ExitStack() as stack:
         syncing, expected = Syncing(setup.config, sender, stack), {}
-        for share, export in exports.items() if dry_run or sender.over_kafka or len(exports) > 1 else ():
-            try:
-                expected[share] = balance = syncing.preview(share.stream, export)
-            except StoreUnavailableError as error:
-                raise InputError(f"{error}. Nothing was sent") from None
+        for share, export in exports.items() if dry_run or len(exports) > 1 or not syncing.answers else ():
+            expected[share] = balance = syncing.preview(share.stream, export)
             if dry_run and not balance:
                 raise InputError(f"--dry-run needs the stored cases, but {_UNSEEN}; give the service's --url")
             if balance and (dry_run or balance.refusal):
@@ -172,7 +168,7 @@ def _sync(setup: "Setup", sender: "Sender", exports: dict["Share", "Export"], *,
                 ) from None
             if balance:
                 _tell(share, export, balance, "Applied.")
-            elif foreseen := expected[share]:
+            elif foreseen := expected[share] if share in expected else syncing.preview(share.stream, export):
                 _tell(share, export, foreseen, f"Not yet applied: it waits in {sender.destination}.")
             else:
                 print(

@@ -15,7 +15,8 @@ from episcan.daemon.ingest import sync
 from episcan.daemon.runtime.setup import StreamSetup
 from episcan.engine.errors import InputError
 
-_PATIENCE = 120.0  # seconds for a running service to read an export from Kafka and apply it
+_PATIENCE = 120.0  # seconds for a running service to reach an export in Kafka
+_SLOWEST_PACE = 5000  # entries a second
 _POLL = 0.1
 
 
@@ -32,26 +33,37 @@ class Syncing:
     def preview(self, stream: StreamSetup, export: Export) -> Balance | None:
         """None where neither the store nor the service can be asked. Exports that wait in Kafka are not seen."""
         if self._store:
-            with self._store.reading() as connection:
-                return sync.preview(connection, stream, export, time.time())
+            try:
+                with self._store.reading() as connection:
+                    return sync.preview(connection, stream, export, time.time())
+            except StoreUnavailableError as error:
+                raise InputError(str(error)) from None
         if self._service:
             return self._answer(self._service.send_export(stream.name, structs.replace(export, dry_run=True)))
         return None
 
     def send(self, stream: StreamSetup, export: Export) -> Balance | None:
         """What the service made of it, or None if it still waits in Kafka."""
-        waiting = self._is_running()  # asked first, as a long transaction on SQLite keeps leases from being renewed
-        id, deadline = self._sender.send_export(stream.name, export), time.monotonic() + _PATIENCE
+        running = self._is_running()
+        id, sent = self._sender.send_export(stream.name, export), time.monotonic()
         if not self._sender.over_kafka:
             return self._answer(id)
+        # While it applies an export to SQLite, the service cannot renew its leases, and so looks dead.
+        unheard = len(export.entries) / _SLOWEST_PACE
         try:
-            while waiting and time.monotonic() < deadline:
+            while running and (waited := time.monotonic() - sent) < _PATIENCE + unheard:
+                running = waited < unheard or self._is_running()
                 if balance := self._outcome(id):
                     return balance
                 time.sleep(_POLL)
         except (InputError, StoreUnavailableError) as error:  # the export is safe in Kafka all the same
             logging.getLogger(__name__).debug("the export's outcome is unknown: %s", error)
         return None
+
+    @property
+    def answers(self) -> bool:
+        """Whether the service is there to judge an export itself, so that a preview would only take time."""
+        return self._is_running() if self._store else not self._sender.over_kafka
 
     def _is_running(self) -> bool:
         if not self._store:
