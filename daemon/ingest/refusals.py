@@ -1,6 +1,6 @@
 """Why an export is refused: it does not fit the stream, or it looks like a mistake that the user must confirm."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from datetime import date
 
@@ -69,23 +69,28 @@ def renumbered(export: Export, changed: int, taken: int) -> str | None:
     )
 
 
-def renamed(stated: Iterable[Statement], others: Iterable[Statement]) -> str | None:
-    """A source's first export may repeat a history that was sent with no name, or the reverse."""
-    sums: dict[str | None, Counter[tuple[int, str]]] = {None: Counter()}
+def repeated_source(stated: Iterable[Statement], others: Iterable[Statement]) -> str | None:
+    """The source whose stored counts a new source's first export mostly repeats, if there is one."""
+    own: Counter[tuple[int, str]] = Counter()
     for each in stated:
-        sums[None][each.period, each.area] += each.cases
+        own[each.period, each.area] += each.cases
+    sums: dict[str, Counter[tuple[int, str]]] = defaultdict(Counter)
     for each in others:
-        sums.setdefault(each.source, Counter())[each.period, each.area] += each.cases
-    own = sums.pop(None)
-    for source, stored in sums.items():
+        sums[each.source][each.period, each.area] += each.cases
+    for source, stored in sorted(sums.items()):
         last = max(period for period, _ in stored)
         cells = [cell for cell, cases in own.items() if cases > 0 and cell[0] <= last]
-        if same := repeats(sum(own[cell] == stored[cell] for cell in cells), len(cells)):
-            whose, advice = (
-                (f'source "{source}"', f'with --source "{source}"') if source else ("no source", "without --source")
-            )
-            return (
-                f"it repeats the counts that are stored from {whose} in {same:,} cells, and they would count twice. "
-                f"Send it {advice}; or, if these are other cases, {_CONFIRM}"
-            )
+        if repeats(sum(own[cell] == stored[cell] for cell in cells), len(cells)):
+            return source
     return None
+
+
+def renamed(export: Export, source: str) -> str | None:
+    """Two named sources may be alike. But a history that was sent with no name, or the reverse, is this one's."""
+    if source and all(export.sources):
+        return None
+    whose, advice = (f'source "{source}"', f'with --source "{source}"') if source else ("no source", "without a source")
+    return (
+        f"it repeats the counts that are stored from {whose}, and they would count twice. "
+        f"Send it {advice}; or, if these are other cases, {_CONFIRM}"
+    )

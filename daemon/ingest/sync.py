@@ -108,8 +108,13 @@ def _plan(
         refusal = refusals.cut_short(export, coverage, lost, last)
         refusal = refusal or refusals.renumbered(export, balance.changed, len(taken))
         if not (refusal or held or older or taken):
-            others = exports.stated_by(connection, name, [""] if all(export.sources) else None, first).values()
-            refusal = refusals.renamed((each.new for each in changes if each.new), others)
+            others = exports.stated_by(connection, name, None, first).values()
+            twin = refusals.repeated_source((each.new for each in changes if each.new), others)
+            if twin is not None and not (refusal := refusals.renamed(export, twin)):
+                warnings.append(
+                    f'it repeats the counts of source "{twin}". If that is its old name, they now count twice: sync '
+                    "one row with a count of 0 under that name, with --start, --end and --confirm"
+                )
     return structs.replace(balance, warnings=tuple(warnings), refusal=refusal), changes
 
 

@@ -280,11 +280,18 @@ def test_row_numbers_in_place_of_ids_are_refused(desk):
     assert desk.cases() == cells(line_list(range(11)))
 
 
-@pytest.mark.parametrize(("old", "new", "advice"), [(None, "north", "without --source"), ("north", None, '"north"')])
+@pytest.mark.parametrize(("old", "new", "advice"), [(None, "north", "without a source"), ("north", None, '"north"')])
 def test_a_history_is_not_counted_again_under_another_source(desk, old, new, advice):
     sync(desk, line_list(range(10)), source=old)
     assert advice in sync(desk, line_list(range(3, 11)), source=new).refusal
     assert numbers(sync(desk, line_list(range(3, 11)), source=old)) == (4, 0, 0)
+
+
+def test_a_source_that_seems_renamed_is_told_and_its_old_name_can_be_emptied(desk):
+    sync(desk, line_list(range(10)), source="north")
+    assert 'repeats the counts of source "north"' in sync(desk, line_list(range(10)), source="North").warnings[0]
+    sync(desk, [{"area": "00", "date": town.day(0), "count": 0}], source="north", start=0, end=9, confirmed=True)
+    assert desk.cases() == cells(line_list(range(10)))
 
 
 def test_an_id_is_the_same_in_an_export_and_in_a_message_and_replaces_reaches_older_days(desk):
