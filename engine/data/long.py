@@ -82,11 +82,8 @@ def read_frame(native: Any, roles: Roles, period: Period | None, start: Any, end
     cell = np.ravel_multi_index((stratum, numbers[kept] - first, place), shape)
     sources = source and _sources(inside(source), numbers[kept], place, values["cases"])
     report = (stratum * len(dates) + when[kept]) * len(axis) + place
-    told_apart: tuple[str, ...] = ()
     if source:
-        by_source = report * len(place) + inside(source).distinct()[1]
-        told_apart = (str(source.name),) if len(np.unique(by_source)) > len(np.unique(report)) else ()
-        report = by_source
+        report = report * len(place) + inside(source).distinct()[1]
     counted = values["cases"] if layers["cases"] else None
     summed = summed_over([inside(each) for each in others], report, counted, warnings.append)
     return {
@@ -96,7 +93,7 @@ def read_frame(native: Any, roles: Roles, period: Period | None, start: Any, end
         "strata": names,
         "sources": sources,
         "warnings": tuple(warnings),
-        "summed_over": (*told_apart, *summed),
+        "summed_over": summed,
         "_labels": Labels(
             {name: [Edges(axis, len(axis))] * len(names) for name in layers if name in values},
             library_of(native),
