@@ -14,7 +14,8 @@ _FEW = 0.02  # of the rows
 
 def period_numbers(days: Ints, period: Period) -> Ints:
     """The period of each date ordinal."""
-    return np.array([period.number(date.fromordinal(day)) for day in days.tolist()], dtype=np.int64)
+    distinct, which = np.unique(days, return_inverse=True)
+    return np.array([period.number(date.fromordinal(day)) for day in distinct.tolist()], dtype=np.int64)[which]
 
 
 def core(numbers: Ints, rows: Ints) -> tuple[int, int]:

@@ -63,10 +63,6 @@ class Statement(NamedTuple):
         return self.period, self.area, self.stratum, self.cases, self.controls, self.expected_millionths, self.source
 
 
-STATEMENTS = sa.select(statements.c.key, *(statements.c[name] for name in Statement._fields))
-"""Gives rows of a key and then a statement's fields."""
-
-
 class _Changes:
     """What a batch adds to the stored sums."""
 
@@ -140,9 +136,9 @@ class Ledger:
 
     def restate(self, key: bytes, old: Statement | None, new: Statement | None, reported: int) -> None:
         """Put one statement in the place of another. `reported` is the period in which that became known."""
-        if old is not None and old.replaced_by is None:
+        if old and old.counts:
             self.enter(old.stated, -1, reported)
-        if new is not None and new.replaced_by is None:
+        if new and new.counts:
             self.enter(new.stated, 1, reported)
         self._restated[key] = new
 
@@ -262,5 +258,5 @@ def _batches(keys: Sequence[bytes]) -> Iterator[dict[str, Sequence[bytes]]]:
 
 def in_force(connection: sa.Connection, stream: str, keys: Sequence[bytes]) -> dict[bytes, Statement]:
     """The stored statement of each of these keys that has one."""
-    query = STATEMENTS.where(_under_keys(stream))
+    query = sa.select(statements.c.key, *(statements.c[name] for name in Statement._fields)).where(_under_keys(stream))
     return {row[0]: Statement(*row[1:]) for some in _batches(keys) for row in connection.execute(query, some).all()}

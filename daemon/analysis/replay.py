@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from episcan.config.surveillance import Analysis
+from episcan.connectors.checks.far_dates import period_numbers
 from episcan.connectors.files import Rows
 from episcan.connectors.files.counts import sum_sources
 from episcan.connectors.messages.alerts import Alert
@@ -16,7 +17,7 @@ from episcan.daemon.signals.compose import Shape, compose, shape
 from episcan.daemon.signals.decide import Rules, decide
 from episcan.daemon.signals.signal import Decision, Signal
 from episcan.engine.arrays import Ints
-from episcan.engine.data import Counts, Map, Period
+from episcan.engine.data import Counts, Map
 from episcan.engine.data.delay import Arrivals
 from episcan.engine.errors import InputError
 from episcan.engine.replicates import Progress
@@ -61,8 +62,8 @@ class Past:
         if rows.reported is None:
             return
         row, sign, day = _changes(rows, rows.reported)
-        period = _numbers(rows.day[row], final.period)
-        arrived = np.maximum(_numbers(day, final.period), period)
+        period = period_numbers(rows.day[row], final.period)
+        arrived = np.maximum(period_numbers(day, final.period), period)
         inside = np.flatnonzero((period >= final.first) & (period < final.first + final.periods))
         order = inside[np.argsort(arrived[inside], kind="stable")]
         self._rows, self._sign = rows.take(row[order]), sign[order]
@@ -85,11 +86,6 @@ class Past:
         sources = sum_sources(rows, period, sign)
         counts = replace(counts, strata=rows.strata, sources=sources, **layers)  # type: ignore[arg-type]
         return Snapshot(counts, present, lambda: Arrivals(*arrivals[:, arrivals[3] != 0]))
-
-
-def _numbers(days: Ints, period: Period) -> Ints:
-    distinct, which = np.unique(days, return_inverse=True)
-    return np.array([period.number(datetime.fromordinal(day).date()) for day in distinct.tolist()], np.int64)[which]
 
 
 def _changes(rows: Rows, reported: Ints) -> tuple[Ints, Ints, Ints]:

@@ -1,11 +1,11 @@
 """Noticing that a file repeats counts that the store already holds, as an export that has grown does."""
 
 import logging
-from datetime import date
 
 import numpy as np
 
 from episcan.config.connections import Store
+from episcan.connectors.checks.far_dates import period_numbers
 from episcan.connectors.files import Rows
 from episcan.connectors.store.counts import check_stream, reported_span
 from episcan.connectors.store.ledger import in_force
@@ -23,8 +23,7 @@ def repeated_cells(store: Store, stream: StreamSetup, rows: Rows, first_key: byt
     Otherwise 0. It is 0 too where the store cannot be read from here, and where the report with `first_key` is
     stored, since that shows the same file, which counts once.
     """
-    days, day = np.unique(rows.day, return_inverse=True)
-    period = np.array([stream.settings.period.number(date.fromordinal(each)) for each in days.tolist()])[day]
+    period = period_numbers(rows.day, stream.settings.period)
     try:
         with opened(store) as database:
             if not len(rows) or database.format_version() is None:
