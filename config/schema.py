@@ -9,6 +9,7 @@ from episcan.config.connections import Dask, Http, Kafka, Store
 from episcan.config.notifiers import Notifier
 from episcan.config.section import Name, Section
 from episcan.config.surveillance import Analysis, MapFiles, Stream
+from episcan.config.watchdog import Watchdog
 from episcan.engine.errors import listing, suggestion
 
 
@@ -19,6 +20,7 @@ class Config(Section):
     kafka: Kafka | None = None
     http: Http = Http()
     dask: Dask | None = None
+    watchdog: Watchdog = Watchdog()
     maps: dict[Name, MapFiles]
     streams: Annotated[dict[Name, Stream], Field(min_length=1)]
     analyses: dict[Name, Analysis] = {}
@@ -38,6 +40,11 @@ class Config(Section):
             for followed in notifier.analyses or ():
                 _require(f"notifiers.{name}.analyses", followed, self.analyses)
         return self
+
+    @property
+    def read_topics(self) -> tuple[str, ...]:
+        """The topics from which reports are read."""
+        return (self.kafka.counts_topic,) if self.kafka else ()
 
     def analyses_of(self, stream: str) -> dict[str, Analysis]:
         """The analyses that read one stream."""

@@ -41,6 +41,7 @@ class Stretch:
     marks: Sequence[Mark]
     values: Sequence[bytes | None]
     lag: int
+    keys: Sequence[bytes | None] = ()
 
 
 @dataclass
@@ -129,8 +130,9 @@ class Reader:
             end = records[-1].offset + 1
             lag = max((self._consumer.highwater(partition) or end) - end, 0)
             marks, values = list(map(mark, records)), [record.value for record in records]
+            keys = [record.key for record in records]
             stretches.append(
-                Stretch(self._topic, partition.partition, cursor.generation, cursor.offset, marks, values, lag)
+                Stretch(self._topic, partition.partition, cursor.generation, cursor.offset, marks, values, lag, keys)
             )
             cursor.offset, cursor.last, cursor.sure = end, marks[-1], True
         return stretches
