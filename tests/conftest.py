@@ -1,13 +1,12 @@
 """Fixtures for every test: public and invented data, the installed command, and real servers."""
 
-import os
 import subprocess
 from functools import cache
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from episcan.connectors.kafka.local import LocalBroker
+from tests import brokers
 from tests.checkout import SHARED
 from tests.forked import ForkedDaemon
 from tests.invented import REGIONS
@@ -22,7 +21,7 @@ settings.load_profile("seeded")
 
 
 # `make quick` leaves out the tests that are marked `slow`. These get the mark without asking.
-SLOW_FIXTURES = {"episcan", "daemon", "broker", "postgres", "browser", "shared"}
+SLOW_FIXTURES = {"episcan", "daemon", "broker", "apache", "own_broker", "postgres", "browser", "shared"}
 WHOLE_SYSTEM = ("tests/test_install", "tests/faults", "tests/promises", "tests/docs/test_tutorial", "tests/daemon/web")
 
 
@@ -75,12 +74,27 @@ def episcan():
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    """A broker's address: the one in EPISCAN_TEST_KAFKA, or a local one."""
-    if address := os.environ.get("EPISCAN_TEST_KAFKA"):
-        yield address
+    """A broker's address: the one in EPISCAN_TEST_KAFKA, or a local one (see `tests.brokers`)."""
+    if brokers.RUNNING:
+        yield brokers.RUNNING
         return
-    with LocalBroker(tmp_path_factory.mktemp("broker")) as local:
+    with brokers.new_broker(tmp_path_factory.mktemp("broker")) as local:
         yield local.address
+
+
+@pytest.fixture(scope="session")
+def apache(request):
+    """The same address, for a test of what only Apache Kafka does."""
+    if not (brokers.RUNNING or brokers.HOME):
+        pytest.skip("noida-db does not behave so: set EPISCAN_TEST_KAFKA or EPISCAN_TEST_KAFKA_HOME to Apache Kafka")
+    return request.getfixturevalue("broker")
+
+
+@pytest.fixture
+def own_broker(tmp_path):
+    """One that a test may stop. Its data are under `tmp_path / "broker"`."""
+    with brokers.new_broker(tmp_path / "broker") as local:
+        yield local
 
 
 @pytest.fixture

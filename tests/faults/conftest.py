@@ -2,8 +2,6 @@
 
 import pytest
 
-from episcan.connectors.kafka.local import LocalBroker
-
 pytest.register_assert_rewrite("tests.faults.drill", "tests.faults.storm")
 
 from tests.faults.drill import Drill  # noqa: E402
@@ -26,10 +24,3 @@ def on_sqlite(tmp_path, broker):
 def on_postgres(tmp_path, postgres, broker):
     with Drill(tmp_path, postgres.database(), broker) as found:
         yield found
-
-
-@pytest.fixture
-def own_broker(tmp_path):
-    """One that a test may stop. Its data are in `tmp_path / "broker"`."""
-    with LocalBroker(tmp_path / "broker") as local:
-        yield local
