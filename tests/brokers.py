@@ -73,10 +73,10 @@ class ApacheBroker(LocalBroker):
         self.process.wait()  # its folder is locked until then
 
 
-def new_broker(folder):
+def new_broker(folder, **server_settings):
     """A broker, not yet started, that its user may stop or wipe. It is never noida-db when a real one was asked for."""
     if HOME:
-        return ApacheBroker(folder)
+        return ApacheBroker(folder, **server_settings)
     if RUNNING:
-        pytest.skip("stops or wipes a broker, which EPISCAN_TEST_KAFKA does not allow: set EPISCAN_TEST_KAFKA_HOME")
+        pytest.skip("needs a whole broker to itself, which EPISCAN_TEST_KAFKA is not: set EPISCAN_TEST_KAFKA_HOME")
     return LocalBroker(folder)

@@ -10,6 +10,7 @@ from tests import brokers
 from tests.checkout import SHARED
 from tests.forked import ForkedDaemon
 from tests.invented import REGIONS
+from tests.relay import Relay
 from tests.servers import EPISCAN, Daemon, Postgres, Topics
 
 pytest.register_assert_rewrite("tests.reference.agreement")
@@ -21,7 +22,7 @@ settings.load_profile("seeded")
 
 
 # `make quick` leaves out the tests that are marked `slow`. These get the mark without asking.
-SLOW_FIXTURES = {"episcan", "daemon", "broker", "apache", "own_broker", "postgres", "browser", "shared"}
+SLOW_FIXTURES = {"episcan", "daemon", "broker", "apache", "outage", "own_broker", "postgres", "browser", "shared"}
 WHOLE_SYSTEM = ("tests/test_install", "tests/faults", "tests/promises", "tests/docs/test_tutorial", "tests/daemon/web")
 
 
@@ -95,6 +96,16 @@ def own_broker(tmp_path):
     """One that a test may stop. Its data are under `tmp_path / "broker"`."""
     with brokers.new_broker(tmp_path / "broker") as local:
         yield local
+
+
+@pytest.fixture
+def outage(request):
+    """A broker that a test only stops and starts. For the one in EPISCAN_TEST_KAFKA, the way to it is cut."""
+    if brokers.RUNNING and not brokers.HOME:
+        with Relay(brokers.RUNNING) as relay:
+            yield relay
+    else:
+        yield request.getfixturevalue("own_broker")
 
 
 @pytest.fixture

@@ -15,8 +15,9 @@ from xml.etree import ElementTree
 
 from kafka import KafkaProducer
 
-from episcan.connectors.kafka.local import LocalBroker, create_topics
+from episcan.connectors.kafka.local import create_topics
 from tests import town
+from tests.brokers import new_broker
 from tests.recipients import Hook, MailServer
 from tests.servers import EPISCAN, Daemon
 
@@ -91,7 +92,7 @@ class Stage(ExitStack):
 
     def __enter__(self):
         with ExitStack() as stack:
-            self.broker = stack.enter_context(LocalBroker(self.folder / "broker")).address
+            self.broker = stack.enter_context(new_broker(self.folder / "broker")).address
             self.partner, self.pager, self.mail = map(stack.enter_context, (Hook(), Hook(), MailServer()))
             create_topics(self.broker, *TOPICS, partitions=2)
             self.push(stack.pop_all())

@@ -6,10 +6,10 @@ from contextlib import closing
 import pytest
 from kafka.admin import ConfigResource
 
-from episcan.connectors.kafka.local import LocalBroker, create_topics
+from episcan.connectors.kafka.local import create_topics
 from episcan.connectors.store import outbox, retention
 from episcan.daemon.analysis.scheduler import prune
-from tests import town
+from tests import brokers, town
 from tests.connectors.store.desk import Desk
 from tests.recipients import Alertmanager, Hook, MailServer
 from tests.servers import EPISCAN, Topics
@@ -25,10 +25,11 @@ RETURN = hospitals([34], names=NAMES)
 @pytest.fixture
 def strict_topics(tmp_path):
     """Topics on a broker of their own, which creates no other on demand."""
-    with LocalBroker(tmp_path / "broker") as broker:
+    with brokers.new_broker(tmp_path / "broker", auto_create_topics_enable="false") as broker:
         topics = Topics(broker.address)
-        with topics.admin() as admin:
-            admin.alter_configs([ConfigResource("BROKER", "1", {"auto.create.topics.enable": "false"})])
+        if not brokers.HOME:  # noida-db takes its settings only once it runs
+            with topics.admin() as admin:
+                admin.alter_configs([ConfigResource("BROKER", "1", {"auto.create.topics.enable": "false"})])
         yield topics
 
 
