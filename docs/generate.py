@@ -35,9 +35,22 @@ The service reads one TOML file. `episcan init` writes one, [example.toml](../co
 that environment variable, and `$${NAME}` is the characters themselves.
 
 Defaults are in brackets, and bars separate choices. A key marked † is also a flag: `max_window` is `--max-window`."""
+_ON_COMMANDS = "Each command's own flags follow. Its `--help` also lists those that it takes from above."
 _WIDEST_COMMAND = "replay"  # it has a flag for every key that is one
 _ENGINE_GROUPS = {"scan": "Scan keys"}
 _EXPLAINED_ELSEWHERE = {"--mode": "[How the rows count](sending.md)."}
+# Some commands word these flags for their own data. The page describes each once, and leaves the rest to `--help`.
+_REWORDED = {
+    "--history",
+    "--intensity-replicates",
+    "--max-areas",
+    "--max-population",
+    "--points",
+    "--replicates",
+    "--report",
+    "--skip-unknown",
+    "--stream-column",
+}
 _FOR_ONE_METHOD = re.compile(r"[\w-]+: ")
 _LEFT_OUT = re.compile(r"(?<=[.;]) (?:When left out, ([^.]+)|([^.;:]+) when left out)\.$")
 
@@ -165,7 +178,8 @@ def _shared(every: Mapping[str, Command], keys: Groups) -> dict[str, list[Entry]
     """The flags that are no key, and that several commands have."""
     taken = {each.as_flag for entries in keys.values() for each in entries}
     uses = Counter(flag for command in every.values() for flag in command.flags if flag.as_flag not in taken)
-    several = [flag for flag, count in uses.items() if count > 1]
+    reworded_keys = _REWORDED & {name for name, _ in taken}
+    several = [flag for flag, count in uses.items() if count > 1 and flag.name not in reworded_keys]
     return {
         "Count flags": [flag for flag in several if flag.of_tables],
         "Other shared flags": [flag for flag in several if not flag.of_tables],
@@ -187,35 +201,15 @@ def _item(entry: Entry, mark: str = "") -> str:
     return f"- {head}: {meaning}"
 
 
-def _names(entries: list[Entry]) -> str:
-    return ", ".join(f"`{each.as_flag[0]}`" for each in entries)
-
-
-def _borrowed(command: Command, groups: Groups) -> Iterator[str]:
-    """What a command takes from each group: the group with its exceptions, or the flags, whichever is shorter."""
-    own = {flag.as_flag for flag in command.flags}
-    for title, entries in groups.items():
-        has = [each for each in entries if each.as_flag in own]
-        lacks = [each for each in entries if each.as_flag not in own]
-        anchor = re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
-        link = f"the [{title.lower().replace('.name', '.NAME')}](#{anchor})"
-        if len(has) > len(lacks) + 2:
-            yield link + (" flags" if title.startswith("`") else "") + (f" except {_names(lacks)}" if lacks else "")
-        elif has:
-            yield _names(has)
-
-
 def _describe(command: Command, groups: Groups) -> Iterator[str]:
     homes = {each.as_flag: each for entries in groups.values() for each in entries}
     sentences = [command.summary]
-    if borrowed := "; ".join(_borrowed(command, groups)):
-        sentences.append(f"It takes {borrowed}.")
     changed = [each for each in command.flags if each.default not in ("", homes.get(each.as_flag, each).default)]
     if changed:
         sentences.append(f"Its own defaults are {', '.join(f'`{each.name} {each.default}`' for each in changed)}.")
     yield f"### `{command.usage}`"
     yield " ".join(sentences)
-    if own := [_item(each) for each in command.flags if each.as_flag not in homes]:
+    if own := [_item(each) for each in command.flags if each.as_flag not in homes and each.name not in _REWORDED]:
         yield "\n".join(own)
 
 
@@ -241,7 +235,7 @@ def page() -> str:
         level = "##" if title.startswith("`[") or title in shared else "###"
         blocks += [f"{level} {title}", "\n".join(marked)]
     groups = {title: [each for each in entries if each.as_flag in flags] for title, entries in (keys | shared).items()}
-    blocks.append("## Commands")
+    blocks += ["## Commands", _ON_COMMANDS]
     for command in every.values():
         blocks += _describe(command, groups)
     return "\n".join(map(_wrapped, "\n\n".join(blocks).splitlines())) + "\n"
