@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from episcan.config.connections import Dask, Http, Kafka, Store
 from episcan.config.notifiers import Notifier
+from episcan.config.pipelines import SchemaRegistry
 from episcan.config.section import Name, Section
 from episcan.config.surveillance import Analysis, MapFiles, Stream
 from episcan.config.watchdog import Watchdog
@@ -18,6 +19,7 @@ class Config(Section):
 
     store: Store = Field(default={}, validate_default=True)
     kafka: Kafka | None = None
+    schema_registry: SchemaRegistry | None = None
     http: Http = Http()
     dask: Dask | None = None
     watchdog: Watchdog = Watchdog()
@@ -30,6 +32,8 @@ class Config(Section):
     def _link(self) -> Self:
         for name, stream in self.streams.items():
             _require(f"streams.{name}.map", stream.map, self.maps)
+            if stream.topic:
+                self._check_topic(f"streams.{name}.topic", stream.topic)
         for name, analysis in self.analyses.items():
             _require(f"analyses.{name}.stream", analysis.stream, self.streams)
             try:
@@ -41,10 +45,17 @@ class Config(Section):
                 _require(f"notifiers.{name}.analyses", followed, self.analyses)
         return self
 
+    def _check_topic(self, where: str, topic: str) -> None:
+        if self.kafka is None:
+            raise ValueError(f"{where} needs a [kafka] table, which names the brokers")
+        if topic in (self.kafka.alerts_topic, self.kafka.rejected_topic, self.kafka.notices_topic):
+            raise ValueError(f'{where} is "{topic}", to which the service writes; it would read its own output')
+
     @property
     def read_topics(self) -> tuple[str, ...]:
         """The topics from which reports are read."""
-        return (self.kafka.counts_topic,) if self.kafka else ()
+        own = sorted(stream.topic for stream in self.streams.values() if stream.topic)
+        return tuple(dict.fromkeys((self.kafka.counts_topic, *own))) if self.kafka else ()
 
     def analyses_of(self, stream: str) -> dict[str, Analysis]:
         """The analyses that read one stream."""

@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, InstanceOf, field_validator, model_validator
 
+from episcan.config.connections import Topic
+from episcan.config.pipelines import Column, Fields, Wanted
 from episcan.config.schedule import cron_trigger
 from episcan.config.section import Count, File, Name, Seconds, Section, as_date
 from episcan.engine.data import Period
@@ -60,6 +62,12 @@ class Stream(Section):
     bulk_reports: Count = 200  #: Unread messages, or changed cells, that make a bulk load.
     bulk_pause: Seconds = 3  #: The seconds over which those cells are counted.
     max_hold: Seconds = 600  #: The most seconds that alerts wait for a bulk load.
+    topic: Topic | None = None  #: A Kafka topic whose messages are this stream's, and need not name it.
+    #: The messages' own names for a report's fields: `{ area = "zip", date = "visit.day" }`. The rest are ignored.
+    fields: Fields | None = None
+    where: dict[Column, Wanted] = {}  #: Takes only the messages with these values: `{ disease = ["A90", "A91"] }`.
+    #: How to read a date that is a number of no declared type.
+    numeric_dates: Literal["epoch", "local-epoch", "spreadsheet"] | None = None
     #: How to read the stream's files of counts, by the flags for tables: `{ where = ["disease=measles"] }`.
     reading: dict[str, Any] = {}
     inbox: File | None = None  #: A folder to watch for files of counts.
@@ -74,6 +82,18 @@ class Stream(Section):
         if self.inbox is None and (given := sorted(key for key in self.model_fields_set if key.startswith("inbox_"))):
             raise ValueError(f"has {given[0]}, but no inbox")
         return self
+
+    @model_validator(mode="after")
+    def _mapped(self) -> Self:
+        for name in self.fields.strata if self.fields else ():
+            if name not in self.strata:
+                raise ValueError(f'has fields.strata.{name}, but "{name}" is not in its strata; add it there')
+        return self
+
+    @property
+    def piped(self) -> bool:
+        """Whether it takes messages that do not name it."""
+        return bool(self.topic or self.fields or self.where)
 
     @field_validator("start", mode="before")
     @classmethod

@@ -49,6 +49,17 @@ class RefusedError(Exception):
         self.reason, self.detail, self.stream = reason, detail, stream
 
 
+class HeldError(Exception):
+    """A message cannot be read yet, through no fault of its own. The text names the cause.
+
+    From Kafka, `partitions` has the topic and number of each that waits. All before those messages is committed.
+    """
+
+    def __init__(self, cause: str, partitions: frozenset[tuple[str, int]] = frozenset()) -> None:
+        super().__init__(cause)
+        self.partitions = partitions
+
+
 class Format(Protocol):
     """Any error but `RefusedError` is no fault of the message, and so rejects nothing."""
 

@@ -1,0 +1,89 @@
+"""Settings for messages that pipelines send: where a stream's fields are, and the schema registry."""
+
+from typing import Annotated, Any, Self
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, Field, SecretStr, StringConstraints, field_validator, model_validator
+
+from episcan.config.section import ONE_OR_MORE, File, Seconds, Section
+
+KAFKA_KEY = "@key"
+"""As `fields.id`, the whole key of the Kafka message."""
+
+Column = Annotated[str, StringConstraints(min_length=1, max_length=256)]
+"""A message's own name for a field. Dots lead into nested ones."""
+
+
+def _listed(value: Any) -> Any:
+    values = value if isinstance(value, list) else [value]
+    if not all(isinstance(each, str | int) for each in values):
+        raise ValueError("must be text, a whole number, true or false, or a list of those; quote a name with a dot")
+    return values
+
+
+class Fields(Section):
+    """`streams.NAME.fields`: for each field of a report, the column that holds it."""
+
+    area: Column | None = None
+    date: Column | None = None
+    count: Column | None = None
+    controls: Column | None = None
+    expected: Column | None = None
+    id: Annotated[tuple[Column, ...], ONE_OR_MORE] = ()
+    revision: Column | None = None
+    replaces: Column | None = None
+    mode: Column | None = None
+    source: Column | None = None
+    reported: Column | None = None
+    lat: Column | None = None
+    lon: Column | None = None
+    strata: dict[str, Column] = {}
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if (self.lat is None) != (self.lon is None):
+            raise ValueError("needs both lat and lon, or neither")
+        if KAFKA_KEY in self.id and len(self.id) > 1:
+            raise ValueError(f'has "{KAFKA_KEY}" in a list; as the id it stands alone')
+        return self
+
+
+Wanted = Annotated[tuple[str | bool | int, ...], BeforeValidator(_listed), Field(min_length=1)]
+
+
+class SchemaRegistry(Section):
+    """`[schema_registry]`: where the schemas of Avro messages are."""
+
+    url: SecretStr  #: Its address, such as `https://registry.example.org:8081`.
+    username: str | None = None  #: The login for basic authentication.
+    password: SecretStr | None = None  #: That login's password.
+    token: SecretStr | None = None  #: A bearer token, in place of a login.
+    ca_file: File | None = None  #: The certificates to trust.
+    timeout: Annotated[Seconds, Field(gt=0)] = 5  #: The seconds to wait for an answer.
+
+    @field_validator("url")
+    @classmethod
+    def _web_address(cls, url: SecretStr) -> SecretStr:
+        text = url.get_secret_value()
+        try:
+            parts = urlsplit(text)
+            usable = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
+        except ValueError:
+            usable = False
+        if not usable or not text.isprintable() or set(text) & set(" ,?#"):
+            raise ValueError("must be one address, as http://HOST:PORT or https://HOST:PORT")
+        return url
+
+    @model_validator(mode="after")
+    def _one_login(self) -> Self:
+        if (self.username is None) != (self.password is None):
+            raise ValueError("needs both username and password, or neither")
+        if self.token is not None:
+            token = self.token.get_secret_value()
+            if self.username is not None:
+                raise ValueError("has both a username and a token; choose one")
+            if not (token and token.isascii() and token.isprintable()) or " " in token:
+                raise ValueError("needs a token of ASCII characters, with no spaces")
+        if self.ca_file and not self.ca_file.is_file():
+            raise ValueError(f"has ca_file {self.ca_file}, which does not exist")
+        return self
