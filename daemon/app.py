@@ -88,6 +88,6 @@ def build_app(view: View, ingest: Ingest, unhealthy: Problems, unready: Problems
     @app.exception_handler(StoreUnavailableError)
     def unavailable(_: Request, error: StoreUnavailableError) -> Response:
         log_failure("a request", error)
-        return JSONResponse({"detail": "the store is unavailable; try again"}, 503, {"Retry-After": "5"})
+        return JSONResponse({"detail": f"{error.summary}; try again"}, 503, {"Retry-After": "5"})
 
     return app

@@ -1,86 +1,104 @@
 """Connections, transactions and migrations, alike on SQLite and PostgreSQL."""
 
-import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import sqlalchemy as sa
-from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
+from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from episcan.config.connections import Store
+from episcan.connectors.store.sqlite import File
 from episcan.engine.errors import InputError
+
+if TYPE_CHECKING:
+    from episcan.connectors.store.postgresql.server import Server
 
 T = TypeVar("T")
 
 _MIGRATION_LOCK = 0x6570697363616E  # "episcan", as a PostgreSQL advisory lock
-_BUSY_SECONDS = 30  # how long a writer waits for another before the attempt counts as an outage
-_CONNECT_SECONDS = 5
 _ROWS_AT_ONCE = 250
 _ITEMS_UNHEARD = 50_000
 _LEAST_STALL_SECONDS = 5  # a busy instance can pause for nearly this long between two statements
-_END_STALLED = sa.text(
-    "SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity WHERE datname = current_database() "
-    "AND usename = current_user AND application_name = current_setting('application_name') AND backend_xid IS NOT NULL "
-    "AND wait_event_type = 'Client' AND state_change < clock_timestamp() - make_interval(secs => :seconds)"
-)
+_ROOM_BYTES = 2**20  # a disk that was full counts as full until it has this much room
 
 
 class StoreUnavailableError(Exception):
     """The store could not be reached or written. The transaction may be tried again."""
+
+    summary = "the store is unavailable"
+    """Names no host or file, so anyone may be told."""
+
+
+class DiskFullError(StoreUnavailableError):
+    """The transaction was rolled back for want of disk space."""
+
+    summary = "the store's disk is full"
 
 
 class Database:
     """The store's database. Nothing connects until it is used."""
 
     def __init__(self, settings: Store) -> None:
-        try:
-            url = sa.make_url(settings.url.get_secret_value())
-        except (ArgumentError, ValueError):
-            raise InputError("store.url cannot be read; percent-encode any @, : or / in the password") from None
-        self.name = url.set(query={}).render_as_string(hide_password=True)
-        self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
-        self._stall_seconds = float(max(settings.lease_seconds, _LEAST_STALL_SECONDS))
-        self._engine = _sqlite(url) if self.file else _postgresql(url, self._stall_seconds)
-        # SQLite's own busy handler sleeps and retries, so a busy writer could starve the others.
-        self._turn: AbstractContextManager[Any] = threading.Lock() if self.file else nullcontext()
-        self.breaks = 0
-        """Rises when a connection is found broken. Its replacement may reach a server that lacks the last commits."""
-        sa.event.listen(self._engine, "invalidate", self._note_break)
+        self._backend = _backend(settings)
+        self.name = self._backend.name
+        self.file = self._backend.path if isinstance(self._backend, File) else None
+        self.write_failure: str | None = None
+        """The `summary` of the last failure of a write, until one succeeds. A full disk must also have room again."""
 
-    def _note_break(self, *_: object) -> None:
-        self.breaks += 1
+    @property
+    def breaks(self) -> int:
+        """Rises when a connection is lost, or leads to another server than before. That may lack the last commits."""
+        return self._backend.breaks
 
     @contextmanager
-    def _transaction(self, engine: sa.Engine | None = None, **options: Any) -> Iterator[sa.Connection]:
+    def _guarded(self, transaction: AbstractContextManager[sa.Connection]) -> Iterator[sa.Connection]:
         try:
-            with (engine or self._engine).connect() as connection, connection.execution_options(**options).begin():
+            with transaction as connection:
                 yield connection
         except (DBAPIError, sa.exc.TimeoutError) as error:
+            if self._backend.is_full(getattr(error, "orig", None)):
+                raise DiskFullError(
+                    f"the disk is full under the store at {self.name} ({_cause(error)}); make room on it. "
+                    "All that was acknowledged is kept"
+                ) from None
             raise StoreUnavailableError(f"the store at {self.name} failed: {_cause(error)}") from None
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
         """A transaction that commits when the block ends without an error."""
-        with self._turn, self._transaction(writing=True) as connection:
-            yield connection
+        try:
+            with self._guarded(self._backend.transaction(writing=True)) as connection:
+                yield connection
+        except StoreUnavailableError as error:
+            if self.write_failure != DiskFullError.summary:  # which may well be the cause of this one
+                self.write_failure = error.summary
+            raise
+        # A small write, such as a lease's, can succeed on a full disk.
+        if self.write_failure != DiskFullError.summary or self._backend.has_room(_ROOM_BYTES):
+            self.write_failure = None
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
         """A consistent snapshot, which blocks no writer."""
-        return self._transaction() if self.file else self._transaction(isolation_level="REPEATABLE READ")
+        return self._guarded(self._backend.transaction(writing=False))
+
+    def refuse_standbys(self) -> None:
+        """From now on, even read only from a server that takes writes. The first write has the same effect."""
+        if not isinstance(self._backend, File):
+            self._backend.for_writes = True
 
     def end_stalled(self) -> int:
         """Roll back the transactions of instances that froze while they held locks, and say how many there were.
 
         PostgreSQL's own timeout covers a client that stops between statements, but not one that stops inside one.
         """
-        if self.file:
+        if isinstance(self._backend, File):
             return 0
-        with self._transaction() as connection:
-            return int(connection.execute(_END_STALLED, {"seconds": self._stall_seconds}).scalar_one())
+        with self.reading() as connection:
+            return self._backend.end_stalled(connection)
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
@@ -128,12 +146,7 @@ class Database:
         return found
 
     def _inspecting(self) -> AbstractContextManager[sa.Connection]:
-        """SQLite's last connection moves what a crash left in the log into the file, unless it is read-only."""
-        if self.file and Path(f"{self.file}-wal").exists():
-            query = {"mode": "ro", "uri": "true"}
-            url = sa.URL.create("sqlite", database=self.file.absolute().as_uri(), query=query)
-            return self._transaction(sa.create_engine(url, poolclass=sa.NullPool))
-        return self.reading()
+        return self._guarded(self._backend.inspecting()) if isinstance(self._backend, File) else self.reading()
 
     @contextmanager
     def migrating(self) -> Iterator[sa.Connection]:
@@ -151,7 +164,7 @@ class Database:
 
     def close(self) -> None:
         """Close idle connections."""
-        self._engine.dispose()
+        self._backend.close()
 
 
 def formats() -> list[str]:
@@ -181,57 +194,15 @@ def _cause(error: SQLAlchemyError) -> str:
     return (str(getattr(error, "orig", None) or error).splitlines() or [type(error).__name__])[0]
 
 
-def _sqlite(url: sa.URL) -> sa.Engine:
-    engine = sa.create_engine(url, hide_parameters=True, max_overflow=40, connect_args={"timeout": _BUSY_SECONDS})
-
-    @sa.event.listens_for(engine, "connect")
-    def configure(connection: Any, _: Any) -> None:
-        connection.isolation_level = None  # the driver would begin too late, and never for a read
-        connection.execute("PRAGMA synchronous = FULL")  # an acknowledged report survives a power cut
-        connection.execute("PRAGMA cache_size = -32000")
-        connection.execute("PRAGMA temp_store = MEMORY")  # a statement of many rows keeps a journal of its own
-        connection.execute("PRAGMA wal_autocheckpoint = 10000")  # else each large commit is written twice
-        connection.execute(f"PRAGMA journal_size_limit = {2**26}")  # gives back the disk that a long reader took
-
-    @sa.event.listens_for(engine, "begin")
-    def begin(connection: sa.Connection) -> None:
-        writing = connection.get_execution_options().get("writing")
-        if writing and not connection.info.get("logging"):
-            connection.exec_driver_sql("PRAGMA journal_mode = WAL")  # only now, as it changes the file
-            connection.info["logging"] = True
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
-
-    return engine
-
-
-def _postgresql(url: sa.URL, stall_seconds: float) -> sa.Engine:
-    # A host that vanishes must end in an error, not a hang. The URL may set any of these itself.
-    defaults = {
-        "connect_timeout": _CONNECT_SECONDS,
-        "keepalives_idle": 10,
-        "keepalives_interval": 5,
-        "tcp_user_timeout": _BUSY_SECONDS * 1000,
-        "application_name": "episcan",
-    }
-    arguments = {key: value for key, value in defaults.items() if key not in url.query}
+def _backend(settings: Store) -> "File | Server":
+    url = settings.url.get_secret_value()
+    if url.startswith("sqlite"):
+        return File(sa.make_url(url))
     try:
-        engine = sa.create_engine(
-            url, hide_parameters=True, pool_pre_ping=True, max_overflow=20, connect_args=arguments
-        )
+        from episcan.connectors.store.postgresql.server import Server
     except ImportError:
         raise InputError("a PostgreSQL store needs the postgres extra: pip install '.[postgres]'") from None
-
-    @sa.event.listens_for(engine, "begin")
-    def begin(connection: sa.Connection) -> None:
-        # An instance that freezes inside a transaction must lose its row locks, or it would stall all the others.
-        if connection.get_execution_options().get("writing"):
-            connection.exec_driver_sql(
-                f"SET LOCAL idle_in_transaction_session_timeout = {int(stall_seconds * 1000)};"
-                f"SET LOCAL lock_timeout = {_BUSY_SECONDS * 1000}",
-                execution_options={"no_parameters": True},
-            )
-
-    return engine
+    return Server(url, max(settings.lease_seconds, _LEAST_STALL_SECONDS))
 
 
 def clock(connection: sa.Connection) -> float:
