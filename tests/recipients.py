@@ -153,36 +153,51 @@ class Hook(ThreadingHTTPServer):
 
 
 class MailServer:
-    """aiosmtpd. `refused` maps an address to the reply that it gets. With TLS, it needs a login."""
+    """aiosmtpd. With TLS, or if `guarded`, it needs a login. `logins` has each one's mechanism.
 
-    def __init__(self, security="none", tls=None):
+    `refused` maps an address, a mechanism, or one of AUTH, MAIL, RCPT and DATA to its reply. An empty one hangs up.
+    """
+
+    def __init__(self, security="none", tls=None, guarded=False):
         self.envelopes, self.refused, port = [], {}, free_port()
+        self.logins, self.password = [], SECRET
         login = {"authenticator": self._login, "auth_require_tls": False}
         options = {
-            "none": {},
+            "none": login if guarded else {},
             "starttls": {"tls_context": tls, "require_starttls": True, **login},
             "tls": {"ssl_context": tls, **login},
         }
-        self._guarded = security != "none"
+        self._guarded = guarded or security != "none"
         self._controller = Controller(self, "127.0.0.1", port, ready_timeout=60, **options[security])
         self.settings = {"type": "email", "server": f"127.0.0.1:{port}", "security": security}
         self.settings |= {"sender": "Surveillance <episcan@health.example>", "to": ["duty@health.example"]}
         self.settings |= {"username": "episcan", "password": SECRET} if self._guarded else {}
 
     def _login(self, server, session, envelope, mechanism, given):
-        if (given.login, given.password) == (b"episcan", SECRET.encode()):
+        self.logins.append(mechanism)
+        if reply := self.refused.get("AUTH") or self.refused.get(mechanism):
+            return AuthResult(success=False, handled=False, message=reply)
+        if (given.login, given.password) == (b"episcan", self.password.encode()):
             return AuthResult(success=True)
         return AuthResult(success=False, handled=False, message=f"535 5.7.8 not {given.password.decode()}")
+
+    async def handle_MAIL(self, server, session, envelope, address, options):
+        if reply := self.refused.get("MAIL") or self.refused.get(address):
+            return reply
+        envelope.mail_from = address
+        return "250 OK"
 
     async def handle_RCPT(self, server, session, envelope, address, options):
         if self._guarded and not session.authenticated:
             return "530 5.7.0 log in first"
-        if address in self.refused:
-            return self.refused[address]
+        if (reply := self.refused.get("RCPT", self.refused.get(address))) is not None:
+            return reply or server.transport.abort() or "421"
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        if (reply := self.refused.get("DATA")) is not None:
+            return reply or server.transport.abort() or "421"
         self.envelopes.append(envelope)
         return "250 OK"
 

@@ -5,23 +5,29 @@ keys, and `create(settings) -> Notifier`.
 """
 
 from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+from typing import Literal, Protocol, runtime_checkable
 
 from episcan.config import notifiers as config
 from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.messages.notices import Notice
 from episcan.engine.plugins import Plugins
 
+Blame = Literal["server", "sender", "member", "message", "suspect", "unknown"]
+"""What a failure is due to, and so what waits. `suspect` is likely the server, but could be one message."""
+
 
 class DeliveryError(Exception):
     """The recipient may not have the message. The text is logged and shown, so it must hold no secret.
 
-    `retry_after` is the seconds that the recipient asked to be left alone.
+    `retry_after` is the seconds that the recipient asked to be left alone. A `permanent` refusal will stand until
+    someone mends something, so it is tried again seldom.
     """
 
-    def __init__(self, text: str, retry_after: float | None = None) -> None:
+    def __init__(
+        self, text: str, retry_after: float | None = None, *, blame: Blame = "unknown", permanent: bool = False
+    ) -> None:
         super().__init__(text)
-        self.retry_after = retry_after
+        self.retry_after, self.blame, self.permanent = retry_after, blame, permanent
 
 
 class Notifier(Protocol):
@@ -40,6 +46,28 @@ class Group(Protocol):
 
     def members(self) -> dict[str, Notifier]:
         """A notifier for each, by a name that lasts."""
+
+
+@runtime_checkable
+class Account(Protocol):
+    """A notifier that logs in, so that too many tries could lock it out. Its members share one session.
+
+    Attributes:
+        account: Who logs in where. It holds no secret.
+        credentials: The other settings that decide whether a login works.
+        sender: As whom it sends.
+    """
+
+    account: str
+    credentials: Sequence[object]
+    sender: str
+
+    @property
+    def logged_in(self) -> bool:
+        """Whether a session is open."""
+
+    def log_out(self) -> None:
+        """End the session, if one is open."""
 
 
 @runtime_checkable

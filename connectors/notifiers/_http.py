@@ -14,10 +14,14 @@ from pydantic import SecretStr, field_validator
 
 from episcan.config.connections import is_loopback
 from episcan.config.notifiers import Notifier
-from episcan.connectors.notifiers import DeliveryError
+from episcan.connectors.notifiers import Blame, DeliveryError
 from episcan.connectors.notifiers._network import within
 
 _OWN_HEADERS = re.compile(r"content-.*|host|transfer-encoding|webhook-.*", re.IGNORECASE)
+_BLAMES: dict[int, Blame] = {
+    **dict.fromkeys((301, 302, 303, 307, 308, 401, 404, 405, 407, 410, 429, 502, 503), "suspect"),
+    **dict.fromkeys((400, 409, 413, 422), "message"),
+}
 
 
 class Endpoint(Notifier):
@@ -79,7 +83,8 @@ class Client:
         response = self.ask("POST", body, {"Content-Type": "application/json", **(headers or {})})
         if not response.is_success:
             advice = "; redirects are not followed, so set url to the final address" if response.is_redirect else ""
-            raise DeliveryError(f"it answered {status(response)}{advice}", retry_after(response.headers, time.time()))
+            asked, blame = retry_after(response.headers, time.time()), _BLAMES.get(response.status_code, "unknown")
+            raise DeliveryError(f"it answered {status(response)}{advice}", asked, blame=blame)
 
 
 def status(response: httpx.Response) -> str:

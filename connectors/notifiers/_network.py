@@ -1,6 +1,7 @@
 """A deadline for a whole exchange, and words for its failure that quote nothing."""
 
 import asyncio
+import errno
 import os
 import socket
 import ssl
@@ -11,15 +12,22 @@ from episcan.connectors.notifiers import DeliveryError
 
 Answer = TypeVar("Answer")
 
+_UNREACHABLE = (errno.ECONNREFUSED, errno.EHOSTUNREACH, errno.ENETUNREACH, errno.EADDRNOTAVAIL)
 
-def within(seconds: float, exchange: Callable[[], Awaitable[Answer]]) -> Answer:
-    """Run an exchange, or give it up. A socket's own timeout would start afresh with each byte that trickles in."""
+
+def within(
+    seconds: float, exchange: Callable[[], Awaitable[Answer]], kept: asyncio.AbstractEventLoop | None = None
+) -> Answer:
+    """Run an exchange, or give it up. A socket's own timeout would start afresh with each byte that trickles in.
+
+    A connection that outlives the exchange needs a loop that is `kept`.
+    """
 
     async def bounded() -> Answer:
         async with asyncio.timeout(seconds):
             return await exchange()
 
-    loop = asyncio.new_event_loop()  # `asyncio.run` would wait for a name lookup that hangs
+    loop = kept or asyncio.new_event_loop()  # `asyncio.run` would wait for a name lookup that hangs
     try:
         return loop.run_until_complete(bounded())
     except DeliveryError:
@@ -27,27 +35,31 @@ def within(seconds: float, exchange: Callable[[], Awaitable[Answer]]) -> Answer:
     except TimeoutError:
         raise DeliveryError(f"no complete answer within {seconds:g} s") from None
     except Exception as error:
-        raise DeliveryError(_cause(error)) from None
+        raise _failure(error) from None
     finally:
-        loop.run_until_complete(loop.shutdown_asyncgens())
-        loop.close()
+        if not kept:
+            loop.run_until_complete(loop.shutdown_asyncgens())
+            loop.close()
 
 
-def _cause(error: BaseException) -> str:
+def _failure(error: BaseException) -> DeliveryError:
     """A library's own message can quote the URL, a header or the answer, so only the system's words are passed on."""
     link: BaseException | None = error
     for _ in range(20):
         if isinstance(link, ssl.SSLCertVerificationError):
-            return f"its certificate is not trusted ({link.verify_message}); check the host name, or set ca_file"
+            text = f"its certificate is not trusted ({link.verify_message}); check the host name, or set ca_file"
+            return DeliveryError(text, blame="server")
         if isinstance(link, ssl.SSLError):
-            return f"TLS failed ({getattr(link, 'reason', None) or type(link).__name__})"
+            reason = getattr(link, "reason", None) or type(link).__name__
+            return DeliveryError(f"TLS failed ({reason})", blame="suspect")
         if isinstance(link, socket.gaierror):
-            return "its host name is not found"
+            return DeliveryError("its host name is not found", blame="server")
         if isinstance(link, OSError) and link.errno:
-            return f"the connection failed: {os.strerror(link.errno).lower()}"
+            text = f"the connection failed: {os.strerror(link.errno).lower()}"
+            return DeliveryError(text, blame="server" if link.errno in _UNREACHABLE else "unknown")
         link = (
             link.exceptions[0]
             if isinstance(link, BaseExceptionGroup)
             else link and (link.__cause__ or link.__context__)
         )
-    return f"the exchange broke off ({type(error).__name__})"
+    return DeliveryError(f"the exchange broke off ({type(error).__name__})")

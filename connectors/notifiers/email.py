@@ -1,15 +1,12 @@
 """Alerts and notices as email, over SMTP."""
 
-import re
 import ssl
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import closing
 from email.errors import HeaderParseError
 from email.headerregistry import Address
 from email.utils import getaddresses
 from typing import Annotated, Literal, Self
 
-import aiosmtplib
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from episcan.config import notifiers as config
@@ -17,16 +14,9 @@ from episcan.config.connections import is_loopback, split_address
 from episcan.config.section import ONE_OR_MORE, Seconds
 from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.messages.notices import Notice
-from episcan.connectors.notifiers import DeliveryError, Notifier
+from episcan.connectors.notifiers import Notifier
 from episcan.connectors.notifiers._letter import letter
-from episcan.connectors.notifiers._network import within
-
-_QUIT_SECONDS = 1  # the mail is taken by then, so a slow goodbye must not turn into a failure
-_REFUSED: dict[type[Exception], str] = {
-    aiosmtplib.SMTPAuthenticationError: "the username or password",
-    aiosmtplib.SMTPSenderRefused: "the sender",
-    aiosmtplib.SMTPDataError: "the message",
-}
+from episcan.connectors.notifiers._smtp import Server, Session
 
 
 def mailbox(text: str) -> Address:
@@ -76,87 +66,54 @@ class Settings(config.Notifier):
         return self
 
 
-class _Email:
-    def __init__(self, settings: Settings, addresses: list[str], tls: ssl.SSLContext) -> None:
-        self._settings, self._addresses, self._tls = settings, addresses, tls
+class _Address:
+    """A member. Its mail goes by the session that all share."""
 
-    def members(self) -> dict[str, Notifier]:
-        return {address: _Email(self._settings, [address], self._tls) for address in self._addresses}
+    def __init__(self, settings: Settings, addresses: list[str], session: Session) -> None:
+        self._settings, self._addresses, self._session = settings, addresses, session
+        self.sender = mailbox(settings.sender).addr_spec
 
     def send(self, message: Alert | Notice) -> None:
         settings = self._settings
         mail = letter(message, mailbox(settings.sender), [*map(mailbox, settings.to)], settings.instructions)
-
-        async def post(smtp: aiosmtplib.SMTP) -> None:
-            await self._address(smtp)
-            await smtp.data(mail)
-
-        self._session(post)
+        self._session.post(self.sender, self._addresses, mail)
 
     def check(self) -> str:
-        self._session(self._address)
+        with closing(Session(_server(self._settings), thorough=True)) as session:
+            session.post(self.sender, self._addresses, None)
         return f"{self._settings.server} accepts the sender and each address"
 
-    async def _address(self, smtp: aiosmtplib.SMTP) -> None:
-        await smtp.mail(mailbox(self._settings.sender).addr_spec)
-        refused = []
-        for address in self._addresses:
-            try:
-                await smtp.rcpt(address)
-            except aiosmtplib.SMTPRecipientRefused as error:
-                refused.append(f"{address} ({_code(error)})")
-        if refused:
-            raise DeliveryError(f"the mail server refused {', '.join(refused)}")
 
-    def _session(self, work: Callable[[aiosmtplib.SMTP], Awaitable[None]]) -> None:
-        settings = self._settings
-        host, port = split_address(settings.server)
-
-        async def exchange() -> None:
-            smtp = aiosmtplib.SMTP(
-                hostname=host,
-                port=port,
-                use_tls=settings.security == "tls",
-                start_tls=False,
-                tls_context=self._tls,
-                timeout=None,
-            )
-            try:
-                await smtp.connect()
-                await self._enter(smtp)
-                await work(smtp)
-                with suppress(aiosmtplib.SMTPException):
-                    await smtp.quit(timeout=_QUIT_SECONDS)
-            except aiosmtplib.SMTPResponseException as error:
-                refused = _REFUSED.get(type(error), "the session")
-                raise DeliveryError(f"the mail server refused {refused} ({_code(error)})") from None
-            finally:
-                smtp.close()
-
-        within(settings.timeout, exchange)
-
-    async def _enter(self, smtp: aiosmtplib.SMTP) -> None:
-        """Encrypt and log in, as far as the settings ask. There is no falling back to less."""
-        settings = self._settings
-        if settings.security == "starttls":
-            await smtp.ehlo()
-            if not smtp.supports_extension("starttls"):
-                raise DeliveryError('the mail server offers no STARTTLS; check its port, or set security = "none"')
-            await smtp.starttls()
-        if settings.username is not None and settings.password is not None:
-            await smtp.ehlo()
-            if not smtp.supported_auth_methods:
-                raise DeliveryError("the mail server offers no login by PLAIN, LOGIN or CRAM-MD5")
-            await smtp.login(settings.username, settings.password.get_secret_value())
-
-
-def _code(error: aiosmtplib.SMTPResponseException) -> str:
-    """`550 5.1.1`. The server's own words are left out, as some repeat the credentials that they were sent."""
-    enhanced = re.match(r"[245]\.\d{1,3}\.\d{1,3}\b", error.message)
-    return f"{error.code} {enhanced[0]}" if enhanced else str(error.code)
-
-
-def create(settings: Settings) -> Notifier:
+class _Email(_Address):
     """Each address is a member, with a delivery of its own."""
-    addresses = list(dict.fromkeys(mailbox(each).addr_spec for each in settings.to))
-    return _Email(settings, addresses, ssl.create_default_context(cafile=settings.ca_file))
+
+    def __init__(self, settings: Settings) -> None:
+        server = _server(settings)
+        addresses = list(dict.fromkeys(mailbox(each).addr_spec for each in settings.to))
+        super().__init__(settings, addresses, Session(server))
+        self.account = f"{settings.username or ''}@{server.host}:{server.port}".lower()
+        self.credentials = (server.login, server.security, settings.ca_file and settings.ca_file.read_bytes())
+
+    def members(self) -> dict[str, Notifier]:
+        return {address: _Address(self._settings, [address], self._session) for address in self._addresses}
+
+    def send(self, message: Alert | Notice) -> None:
+        with closing(self._session):
+            super().send(message)
+
+    @property
+    def logged_in(self) -> bool:
+        return self._session.open
+
+    def log_out(self) -> None:
+        self._session.close()
+
+
+def _server(settings: Settings) -> Server:
+    username, password = settings.username, settings.password
+    login = None if username is None or password is None else (username, password.get_secret_value())
+    tls = ssl.create_default_context(cafile=settings.ca_file)
+    return Server(*split_address(settings.server), settings.security, tls, settings.timeout, login)
+
+
+create = _Email
