@@ -37,16 +37,20 @@ class Instance(ForkedDaemon):
 
 
 class Drill(ExitStack):
-    """`sent` is every usable report that the service was given, and `bad` every other message."""
+    """`sent` is every usable report that the service was given, and `bad` every other message.
 
-    def __init__(self, folder, store_url, broker, partitions=3):
+    `scan` adds to the settings of the analysis, and of the scan that checks it.
+    """
+
+    def __init__(self, folder, store_url, broker, partitions=3, **scan):
         super().__init__()
+        self._scan = scan
         self.folder, self.topics, self.hook = folder, Topics(broker, partitions), self.enter_context(Hook())
         self.sent, self.bad, self.instances, self._runs = [], [], [], count()
         self.tables = town.tables(
             folder,
             stream={"bulk_reports": 50},
-            analysis={"threads": 1},
+            analysis={"threads": 1} | scan,
             store={"url": store_url, "lease_seconds": 2},
             kafka=self.topics.settings,
             **{"notifiers.hook": self.hook.settings},
@@ -105,7 +109,7 @@ class Drill(ExitStack):
             rows = [(*cell, cases) for cell, cases in sums.items() if cell[1] >= first]
             csv.writer(file).writerows([("area", "date", "count"), *rows])
         files = ("--areas", self.folder / "areas.csv", "--counts", self.folder / "counts.csv")
-        keys = town.SCAN | {"history": town.DAYS, "threads": 1}
+        keys = town.SCAN | {"history": town.DAYS, "threads": 1} | self._scan
         flags = (f"--{key.replace('_', '-')}={value}" for key, value in keys.items())
         return json.loads(self.command("scan", *files, *flags, "--json"))
 

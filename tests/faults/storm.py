@@ -9,10 +9,10 @@ from tests.faults.launcher import Trap
 from tests.servers import PATIENCE
 
 CYCLE = 10  # days from one outbreak to the next, by when the first is resolved
-_STEPS = {"counts": 10, "signals": 6, "delivery": 8}  # every such transaction has at least this many
+STEPS = {"counts": 10, "signals": 6, "delivery": 8}  # every such transaction has at least this many
 
 
-def _day(number, draw):
+def mixed_day(number, draw):
     """A day's counts, as additions, corrections, totals and revised ids, whose sum no order of arrival changes."""
     reports = []
     for each in town.baseline([number]):
@@ -40,7 +40,7 @@ def weather(drill, instances, kills, seed):
         each.start()
     for kill in range(kills):
         number, victim = town.DAYS + kill, draw.choice(instances)
-        reports, breaks_out = _day(number, draw), kill % CYCLE == 0
+        reports, breaks_out = mixed_day(number, draw), kill % CYCLE == 0
         if breaks_out:
             reports += [town.report(area, number, 15) for area in town.CORNER]
         draw.shuffle(reports)
@@ -56,7 +56,7 @@ def weather(drill, instances, kills, seed):
                 each.process.send_signal(signal.SIGTERM)
             assert not any(each.process.wait(PATIENCE) for each in instances)
             drill.regroup(*instances)
-            victim.start(trap=Trap(transaction, draw.randrange(_STEPS[transaction])))
+            victim.start(trap=Trap(transaction, draw.randrange(STEPS[transaction])))
             drill.send(reports, bad=[b"{"])
             victim.trapped()
         assert victim.process.wait(PATIENCE) == -signal.SIGKILL
