@@ -1,5 +1,6 @@
 """Settings of the store, Kafka, HTTP and Dask."""
 
+import re
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -43,7 +44,7 @@ def is_loopback(host: str) -> bool:
 class Store(Section):
     """`[store]`."""
 
-    #: A SQLite file, or `postgresql+psycopg://USER:${PASSWORD}@HOST/DATABASE` with the `postgres` extra.
+    #: A SQLite file, or `postgresql://USER:${PASSWORD}@HOST,HOST/DATABASE` with the `postgres` extra.
     url: SecretStr = Field(SecretStr("sqlite:///episcan.db"), validate_default=True)
     retention_days: Count = 730  #: How long unused counts, ended signals and rejected messages stay.
     rejected_rows: Count = 100_000  #: The most rejected messages kept.
@@ -61,7 +62,7 @@ class Store(Section):
 
 
 class Kafka(Section):
-    """`[kafka]`. The keys from `security_protocol` on go to kafka-python under the same names."""
+    """`[kafka]`. The keys from `security_protocol` to Kerberos's go to kafka-python under the same names."""
 
     bootstrap_servers: Annotated[list[str], ONE_OR_MORE, Field(min_length=1)]  #: The brokers, as `host:port`.
     counts_topic: Topic = "episcan.counts"  #: Where reports are read.
@@ -78,11 +79,21 @@ class Kafka(Section):
     ssl_password: SecretStr | None = None  #: The private key's password.
     ssl_ciphers: str | None = None  #: An OpenSSL cipher list.
     ssl_check_hostname: bool | None = None  #: Whether to verify the broker's name. True when left out.
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI"] | None = None  #: How to log in.
+    #: How to log in. AWS_MSK_IAM needs the `aws` extra.
+    sasl_mechanism: (
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI", "OAUTHBEARER", "AWS_MSK_IAM"] | None
+    ) = None
     sasl_plain_username: str | None = None  #: The login for PLAIN and SCRAM.
     sasl_plain_password: SecretStr | None = None  #: That login's password.
     sasl_kerberos_service_name: str | None = None  #: The service for GSSAPI, which needs the `gssapi` package.
     sasl_kerberos_domain_name: str | None = None  #: The domain for GSSAPI.
+    sasl_oauth_token_url: str | None = None  #: Where OAUTHBEARER gets its tokens.
+    sasl_oauth_client_id: str | None = None  #: The login there.
+    sasl_oauth_client_secret: SecretStr | None = None  #: That login's secret.
+    sasl_oauth_scope: str | None = None  #: The scopes to ask for, between spaces.
+    sasl_oauth_audience: str | None = None  #: The audience to ask for.
+    sasl_oauth_token_file: File | None = None  #: Or a file that holds the token, read at each login.
+    sasl_oauth_extensions: dict[str, str] = {}  #: Sent to the broker with the token.
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -98,18 +109,49 @@ class Kafka(Section):
                 raise ValueError(f'has {given[0]}, which security_protocol "{self.security_protocol}" does not use')
         if "SASL" in self.security_protocol and self.sasl_mechanism is None:
             raise ValueError(f'needs sasl_mechanism with security_protocol "{self.security_protocol}"')
-        if self.sasl_mechanism not in (None, "GSSAPI") and not (self.sasl_plain_username and self.sasl_plain_password):
-            raise ValueError(f"needs sasl_plain_username and sasl_plain_password for {self.sasl_mechanism}")
+        self._check_login()
         for key, value in self:
             if isinstance(value, Path) and not value.is_file():
                 raise ValueError(f"has {key} {value}, which does not exist")
         return self
 
+    def _check_login(self) -> None:
+        mechanism = self.sasl_mechanism
+        own = {"OAUTHBEARER": ("sasl_oauth_",), "AWS_MSK_IAM": ()}.get(
+            mechanism or "", ("sasl_plain_", "sasl_kerberos_")
+        )
+        for key in sorted(self.model_fields_set - {"sasl_mechanism"}):
+            if key.startswith("sasl_") and not key.startswith(own):
+                raise ValueError(f'has {key}, which sasl_mechanism "{mechanism}" does not use')
+        if mechanism == "OAUTHBEARER":
+            self._check_oauth()
+        elif mechanism == "AWS_MSK_IAM":
+            if self.security_protocol != "SASL_SSL":
+                raise ValueError('needs security_protocol "SASL_SSL" for AWS_MSK_IAM')
+        elif mechanism not in (None, "GSSAPI") and not (self.sasl_plain_username and self.sasl_plain_password):
+            raise ValueError(f"needs sasl_plain_username and sasl_plain_password for {mechanism}")
+
+    def _check_oauth(self) -> None:
+        for key, value in self.sasl_oauth_extensions.items():  # RFC 7628, section 3.1
+            if key == "auth" or not (key.isascii() and key.isalpha() and value.isascii() and value.isprintable()):
+                raise ValueError(f'has the extension "{key}"; it needs a name of letters, not "auth", and ASCII text')
+        if self.sasl_oauth_token_file:
+            others = self.model_fields_set - {"sasl_oauth_token_file", "sasl_oauth_extensions"}
+            if given := sorted(key for key in others if key.startswith("sasl_oauth_")):
+                raise ValueError(f"has both sasl_oauth_token_file and {given[0]}; a token comes from a file or a URL")
+        elif not (self.sasl_oauth_token_url and self.sasl_oauth_client_id and self.sasl_oauth_client_secret):
+            raise ValueError(
+                "needs sasl_oauth_token_url, sasl_oauth_client_id and sasl_oauth_client_secret for OAUTHBEARER, "
+                "or else sasl_oauth_token_file"
+            )
+        elif not re.fullmatch(r"https?://([\w.-]+|\[[0-9A-Fa-f:.]+\])(:\d{1,5})?([/?]\S*)?", self.sasl_oauth_token_url):
+            raise ValueError("needs a sasl_oauth_token_url such as https://HOST/PATH, with no login in it")
+
     def client_options(self) -> dict[str, Any]:
-        """What every kafka-python client needs to connect."""
+        """The keys that kafka-python takes as they are."""
         options: dict[str, Any] = {"bootstrap_servers": self.bootstrap_servers, "client_id": "episcan"}
         for key, value in self:
-            if key.startswith(("security_", "ssl_", "sasl_")) and value is not None:
+            if key.startswith(("security_", "ssl_", "sasl_")) and "_oauth_" not in key and value is not None:
                 plain = value.get_secret_value() if isinstance(value, SecretStr) else value
                 options[key] = str(plain) if isinstance(plain, Path) else plain
         return options

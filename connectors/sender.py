@@ -10,7 +10,8 @@ import msgspec
 from kafka.errors import KafkaError
 
 from episcan.config.schema import Config
-from episcan.connectors.kafka.publisher import Publisher, unreachable
+from episcan.connectors.kafka.errors import unreachable
+from episcan.connectors.kafka.publisher import Publisher
 from episcan.connectors.messages.exports import Balance, Export, Part, to_parts
 from episcan.connectors.messages.formats import Message
 from episcan.engine.errors import InputError

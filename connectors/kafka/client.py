@@ -4,20 +4,24 @@ import ssl
 from typing import Any
 
 from episcan.config.connections import Kafka
+from episcan.connectors.kafka.logins import login_of
+from episcan.connectors.kafka.network import Network
 from episcan.engine.errors import InputError
 
 PATIENCE_MS = 5000  # for one question to the broker; past it, the broker counts as down and is asked again
 
 
 def client_options(settings: Kafka) -> dict[str, Any]:
-    """The settings' own options, with their TLS files read, and time limits.
+    """The settings' own options, with their TLS files read, their login, and time limits. It connects to nothing.
 
     Raises:
-        InputError: For TLS files that cannot be used.
+        InputError: For TLS files that cannot be used, or a login whose package is missing.
     """
-    limits = {"bootstrap_timeout_ms": PATIENCE_MS, "reconnect_backoff_max_ms": 2000, "metrics_enabled": False}
+    limits = {"bootstrap_timeout_ms": PATIENCE_MS, "reconnect_backoff_max_ms": 2000}
     tls = {"ssl_context": _context(settings)} if "SSL" in settings.security_protocol else {}
-    return settings.client_options() | limits | tls
+    login = login_of(settings)
+    network = {"kafka_client": Network(settings, login), "sasl_oauth_token_provider": login}
+    return settings.client_options() | limits | tls | network
 
 
 def _context(settings: Kafka) -> ssl.SSLContext:

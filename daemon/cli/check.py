@@ -1,6 +1,7 @@
 """`episcan check`: find mistakes before the service does."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,6 +10,7 @@ from episcan.daemon.cli.command import SettingsFile, application
 from episcan.engine.errors import InputError, listing
 
 if TYPE_CHECKING:
+    from episcan.config.connections import Kafka
     from episcan.daemon.runtime.setup import Setup
 
 app = application()
@@ -40,6 +42,7 @@ def check(
 
 
 def _remarks(setup: "Setup") -> list[str]:
+    from episcan.daemon.runtime.exposure import open_door
     from episcan.engine import detectors
 
     config = setup.config
@@ -51,6 +54,8 @@ def _remarks(setup: "Setup") -> list[str]:
         remarks.append("with no [kafka] and no [notifiers], alerts appear only in the dashboard and the API")
     elif config.analyses and not (config.kafka or any(each.alerts for each in config.notifiers.values())):
         remarks.append("every notifier has alerts = false, so alerts appear only in the dashboard and the API")
+    if door := open_door(config.http):
+        remarks.append(door)
     return remarks
 
 
@@ -63,18 +68,16 @@ def _connect(setup: "Setup") -> None:
     with opened(config.store) as database:
         if database.file and not os.access(database.file.parent, os.W_OK):
             raise InputError(f"the store's folder {database.file.parent} is missing, or cannot be written")
+        database.refuse_standbys()
         if (found := database.format_version()) is not None:
             with database.reading() as connection:
                 for name, stream in config.streams.items():
                     check_stream(connection, name, stream.period, stream.strata)
         print(f"Store {database.name}: {f'format {found}' if found else 'empty; the service will set it up'}.")
     if config.kafka:
-        from episcan.connectors.kafka.publisher import missing_topics
-
-        missing = missing_topics(config.kafka)
-        print(f"Kafka at {', '.join(config.kafka.bootstrap_servers)}: connected.")
-        if missing:
-            print(f"Warning: topic {listing(missing)} does not exist; create it, unless the broker does so itself.")
+        _check_kafka(config.kafka, config.read_topics)
+    if setup.registry:
+        print(setup.registry.check())
     if config.dask:
         from episcan.connectors.dask import dask_executor
 
@@ -82,3 +85,25 @@ def _connect(setup: "Setup") -> None:
             print(f"Dask at {config.dask.scheduler}: connected.")
     for line in check_notifiers(config):
         print(line)
+
+
+def _check_kafka(settings: "Kafka", read_topics: Sequence[str]) -> None:
+    from episcan.connectors.kafka.rights import survey
+
+    rights, where = survey(settings, read_topics), f"Kafka at {', '.join(settings.bootstrap_servers)}"
+    print(f"{where}: connected.")
+    for fault in rights.faults:
+        print(f"Warning: {fault}.")
+    if rights.absent:
+        print(f"Warning: topic {listing(rights.absent)} does not exist; create it, unless the broker does so itself.")
+    if rights.unchecked:
+        print(
+            f"Warning: the broker does not report these rights, so they are unchecked: {', '.join(rights.unchecked)}."
+        )
+    if rights.missing:
+        lines = "".join(f"\n  {each}" for each in rights.missing)
+        raise InputError(f"{where} denies {rights.principal} rights that the service needs; grant:{lines}")
+    if not rights.unchecked:
+        print(f"Kafka grants {rights.principal} the rights that the service needs.")
+    if not rights.may_send:
+        print(f'Only `episcan send` would also need Write on topic "{settings.counts_topic}".')
