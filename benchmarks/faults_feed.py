@@ -16,7 +16,7 @@ from tests.naive import ledger
 from tests.servers import PATIENCE, until
 
 PROBES = "probes"  # a stream of its own, with no analysis
-_TICK_SECONDS, _REPORTS_A_TICK = 1.0, 10
+_TICK_SECONDS, _REPORTS_A_TICK = 2.0, 20
 _OUTBREAK_DAYS = 3
 # Each is far from the one before, and its turn comes again only when its last outbreak has left the history.
 _OUTBREAK_AREAS = ("00", "15", "04", "11", "01", "12", "03", "14")
@@ -51,10 +51,14 @@ class Feed:
 
     def _flow(self) -> None:
         while not self._stopped.wait(_TICK_SECONDS):
-            with self._turn:
-                if self.outbreaks and not self._stopped.is_set():
-                    days = (self._today - self._draw.randrange(town.DAYS) for _ in range(_REPORTS_A_TICK - 1))
-                    self._send([self._outbreak(1), *(town.report(self._draw.choice(town.AREAS), day) for day in days)])
+            self.tick()
+
+    def tick(self) -> None:
+        """Send one more case of the outbreak, and late reports from all over."""
+        with self._turn:
+            if self.outbreaks:
+                days = (self._today - self._draw.randrange(town.DAYS) for _ in range(_REPORTS_A_TICK - 1))
+                self._send([self._outbreak(1), *(town.report(self._draw.choice(town.AREAS), day) for day in days)])
 
     @contextmanager
     def paused(self):

@@ -55,6 +55,7 @@ def _trapped(rig: Rig, draw: random.Random, number: int):
     transaction = draw.choice(["counts", *STEPS])
     # Some past the fewest steps that it can have, so as to reach the last ones too.
     rig.wire.arm(Trap(transaction, draw.choice(["commit", "committed", *range(STEPS[transaction] + 2)]), number))
+    rig.feed.tick()
     rig.expect(f"reaching a commit of {transaction}", rig.wire.caught)
     pid, step = rig.wire.caught()
     [victim] = (each for each in rig.instances if each.process.pid == pid)

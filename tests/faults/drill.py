@@ -119,7 +119,7 @@ class Drill(ExitStack):
         Gives the alerts.
         """
         assert untimed(self.settled(instance)) == untimed(self.scan())
-        stored = {(area, cases) for area, cases in self.query("SELECT area, sum(cases) FROM cells GROUP BY area")}
+        stored = set(self.query("SELECT area, sum(cases) FROM cells WHERE stream = 'fever' GROUP BY area"))
         assert stored == set(ledger.sums(self.sent, by=lambda each: each["area"]).items())
 
         instance.until(lambda: len(self.query("SELECT id FROM rejected")) >= len(self.bad))
