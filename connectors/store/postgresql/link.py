@@ -16,11 +16,12 @@ from psycopg.abc import PQGen
 T = TypeVar("T")
 
 SILENCE_SECONDS = 5.0  # between two questions about a statement that has not been answered
+UNJUDGED_SECONDS = 10.0  # for a short statement whose session is not yet known
 NO_ANSWER = "the server does not answer"
 
 
-def _at_second_silence(seconds: float) -> str | None:
-    return NO_ANSWER if seconds >= 2 * SILENCE_SECONDS else None
+def _unjudged(seconds: float) -> str | None:
+    return NO_ANSWER if seconds >= UNJUDGED_SECONDS else None
 
 
 class Link(psycopg.Connection[Any]):
@@ -52,7 +53,7 @@ class Link(psycopg.Connection[Any]):
                 elif verdict:  # only now, as the answer may have come while the judge was out
                     self._abandon(verdict)
                 elif now - asked >= SILENCE_SECONDS:
-                    verdict = (self.judge or _at_second_silence)(now - heard)
+                    verdict = (self.judge or _unjudged)(now - heard)
                     asked = time.monotonic()
                 wanted = steps.send(ready)
         except StopIteration as end:

@@ -6,7 +6,7 @@ transaction begins by asking where it is.
 
 import secrets
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, cast
 
@@ -74,13 +74,13 @@ class Server:
 
     @contextmanager
     def transaction(self, writing: bool) -> Iterator[sa.Connection]:
-        """One that writes, or a snapshot. An idle connection, or the host last chosen, may prove useless: once."""
+        """One that writes, or a snapshot."""
         self.for_writes |= writing
         with ExitStack() as stack:
-            try:
-                connection = stack.enter_context(self._begun(writing, again=True))
-            except _OutdatedError:
-                connection = stack.enter_context(self._begun(writing, again=False))
+            for again in (True, True, False):  # the host last chosen may prove useless, and so may an idle connection
+                with suppress(_OutdatedError):
+                    connection = stack.enter_context(self._begun(writing, again))
+                    break
             yield connection
 
     @contextmanager
