@@ -71,9 +71,9 @@ class Folder:
         name = Path(os.fsdecode(os.fsencode(file.path.name)[-_LONGEST_NAME:]))
         names = (folder / (name if number == 1 else f"{name.stem}-{number}{name.suffix}") for number in count(1))
         target = next(each for each in names if not each.exists() and not Path(f"{each}.txt").exists())
-        if message:  # first, so that a failed file is never without it
-            Path(f"{target}.txt").write_text(f"{message}\n", encoding="utf-8", errors="backslashreplace")
         try:
+            if message:  # first, so that a failed file is never without it
+                Path(f"{target}.txt").write_text(f"{message}\n", encoding="utf-8", errors="backslashreplace")
             return file.path.rename(target)
         except OSError:
             Path(f"{target}.txt").unlink(missing_ok=True)

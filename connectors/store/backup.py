@@ -1,8 +1,10 @@
 """Backup and restore. A backup is a SQLite file, whichever database the store is, and restores into either."""
 
+import errno
 import os
 import sqlite3
 import tempfile
+from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from pydantic import SecretStr
 
 from episcan.config.connections import Store
 from episcan.connectors.store import leases
-from episcan.connectors.store.database import Database, StoreUnavailableError, upgrade, upsert_tuples
+from episcan.connectors.store.database import Database, DiskFullError, StoreUnavailableError, upgrade, upsert_tuples
 from episcan.engine.errors import InputError
 
 _SMALL_ROWS, _LARGE_ROWS = 5000, 50  # copied at once
@@ -36,9 +38,9 @@ def back_up(database: Database, path: Path) -> None:
         with tempfile.TemporaryDirectory(prefix=".episcan-backup-", dir=path.parent) as folder:
             partial = Path(folder, "partial")
             partial.touch(0o600)
-            with closing(_file(partial)) as copy, copy.writing() as target, database.reading() as source:
+            with closing(_file(partial)) as copy, copy.writing() as target:
                 upgrade(target, version)
-                _copy(source, target)
+                _copy(database, target)
             with closing(sqlite3.connect(partial)) as connection:
                 connection.execute("PRAGMA journal_mode = DELETE")  # one file, which read-only media can hold
             partial.rename(path)
@@ -46,8 +48,15 @@ def back_up(database: Database, path: Path) -> None:
             descriptor = os.open(path.parent, os.O_RDONLY)
             os.fsync(descriptor)
             os.close(descriptor)
-    except (OSError, sqlite3.Error) as error:
-        raise InputError(f"{path} cannot be written: {getattr(error, 'strerror', error)}") from None
+    except (OSError, sqlite3.Error, DiskFullError) as error:
+        raise InputError(f"{path} cannot be written: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> object:
+    codes = getattr(error, "errno", None), getattr(error, "sqlite_errorcode", None)
+    if isinstance(error, DiskFullError) or codes in ((errno.ENOSPC, None), (None, sqlite3.SQLITE_FULL)):
+        return "the disk is full. A backup needs twice its size for a moment; make room, or write it elsewhere"
+    return getattr(error, "strerror", error)
 
 
 def restore(database: Database, path: Path) -> None:
@@ -58,11 +67,11 @@ def restore(database: Database, path: Path) -> None:
         version = _verified(backup, path)
         with database.exclusive():
             _refuse_contents(database)
-            with database.migrating() as target, backup.reading() as source:
+            with database.migrating() as target:
                 if sa.inspect(target).get_table_names():
                     raise InputError(f"an episcan has just started on {database.name}; stop it, and empty the store")
                 upgrade(target, version)
-                _copy(source, target)
+                _copy(backup, target)
                 upgrade(target)
                 leases.release(target, None)
 
@@ -90,16 +99,25 @@ def _refuse_contents(database: Database) -> None:
     raise InputError(f"{database.name} is not empty, and a restore never overwrites; {advice}")
 
 
-def _copy(source: sa.Connection, target: sa.Connection) -> None:
+def _copy(source: Database, target: sa.Connection) -> None:
     """The tables are read off the target, as they may be of an earlier format than `tables.py` describes."""
     metadata = sa.MetaData()
     metadata.reflect(target, only=lambda name, _: name != "alembic_version")
+    with closing(_snapshot(source, metadata.sorted_tables)) as batches:
+        for table, rows in batches:
+            upsert_tuples(target, table, table.columns.keys(), rows)
     for table in metadata.sorted_tables:
-        names = table.columns.keys()
-        query: Any = sa.select(*map(sa.column, names)).select_from(sa.table(table.name))
-        at_once = _LARGE_ROWS if table.name in _LARGE else _SMALL_ROWS
-        for rows in source.execute(query.execution_options(yield_per=at_once)).partitions():
-            upsert_tuples(target, table, names, list(map(tuple, rows)))
         if target.dialect.name == "postgresql" and (serial := table.autoincrement_column) is not None:
             sequence = sa.func.pg_get_serial_sequence(table.name, serial.name)
             target.execute(sa.select(sa.func.setval(sequence, sa.func.max(serial))))
+
+
+def _snapshot(source: Database, tables: list[sa.Table]) -> Generator[tuple[sa.Table, list[Any]], None, None]:
+    """The transaction is in here, so that a failure to write the rows is not laid to their source."""
+    with source.reading() as connection:
+        for table in tables:
+            query: Any = sa.select(*map(sa.column, table.columns.keys())).select_from(sa.table(table.name))
+            at_once = _LARGE_ROWS if table.name in _LARGE else _SMALL_ROWS
+            with connection.execute(query.execution_options(yield_per=at_once)) as found:
+                for rows in found.partitions():
+                    yield table, list(map(tuple, rows))

@@ -12,6 +12,11 @@ from contextlib import closing, contextmanager
 import psycopg
 import pytest
 
+from episcan.config.connections import Store
+from episcan.connectors.files.folder import DONE, Dropped, Folder
+from episcan.connectors.store.backup import back_up, restore
+from episcan.connectors.store.database import Database, DiskFullError
+from episcan.engine.errors import InputError
 from tests import town
 from tests.connectors.store.desk import Desk
 from tests.faults.drill import Drill
@@ -59,15 +64,18 @@ def no_file_may_grow(service, size):
     resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, limits)
 
 
-def ride_out_a_full_disk(drill, service, full):
+def ride_out_a_full_disk(drill, service, full, said="disk is full"):
     drill.send(town.baseline())
     drill.settled(service)
     padding = [town.report("15", 0, 0, id=f"padding-{number}") for number in range(3000)]  # more than any free page
     with full():
         drill.send(town.outbreak() + padding)
         service.logs("reading Kafka failed")
-        assert service.http.post("/api/v1/reports", json=[town.report("00", 19), *padding]).status_code == 503
+        refused = service.http.post("/api/v1/reports", json=[town.report("00", 19), *padding])
+        assert refused.status_code == 503 and said in refused.json()["detail"]
+        service.until(lambda: said in service.http.get("/readyz").text)
         assert service.http.get("/healthz").is_success
+    service.until(service.ready)
     drill.verify(service)
 
 
@@ -78,12 +86,65 @@ def test_the_disk_fills_under_sqlite(tmp_path, broker):
             pytest.skip("mounting a tmpfs is not allowed here; a limit on file size stages the same")
         service = drill.start()
         ride_out_a_full_disk(drill, service, lambda: filled(disk))
-        assert "disk is full" in service.log
+        assert "the disk is full under the store" in service.log
+
+
+def stay_full_until_there_is_room(desk, disk):
+    with filled(disk):
+        with pytest.raises(DiskFullError, match="make room"):
+            desk.post([town.report("15", 0, 0, id=str(number)) for number in range(3000)])
+        desk.query("SELECT 1")
+        desk.write(lambda _: None)
+        assert desk.database.write_failure == "the store's disk is full", "a write that needs no room proves none"
+    desk.write(lambda _: None)
+    assert desk.database.write_failure is None
+
+
+@pytest.fixture
+def disk(tmp_path):
+    with small_disk(tmp_path / "disk", 4) as mounted:
+        yield tmp_path / "disk" if mounted else pytest.skip("mounting a tmpfs is not allowed here")
+
+
+def test_a_full_disk_is_named_in_writing_in_opening_and_in_filing(tmp_path, disk):
+    with closing(Desk(tmp_path, f"sqlite:///{disk / 'store.db'}")) as desk:
+        stay_full_until_there_is_room(desk, disk)
+    (disk / "counts.csv").touch()
+    with filled(disk):
+        with pytest.raises(DiskFullError):
+            desk.database.migrate()
+        with pytest.raises(OSError, match="No space"):
+            Folder(disk, 0).put_away(Dropped.at(disk / "counts.csv"), DONE, "counted")
+    assert not list((disk / DONE).iterdir())
+
+
+def test_a_backup_is_whole_or_absent_however_little_room_there_is(tmp_path, disk):
+    file, outcomes = disk / "backup.db", set()
+    with closing(Desk(tmp_path, f"sqlite:///{tmp_path / 'store.db'}")) as desk:
+        desk.post([town.report("15", 0, id=str(number)) for number in range(3000)])
+        back_up(desk.database, file)
+        size = file.stat().st_size
+        for share in (0, 0.5, 1.5, 1.9, 3):
+            file.unlink(missing_ok=True)
+            with filled(disk):
+                os.truncate(disk / "filler", (disk / "filler").stat().st_size - int(share * size))
+                try:
+                    back_up(desk.database, file)
+                except InputError as error:
+                    outcomes.add(str(error).partition(". ")[0])
+                    assert os.listdir(disk) == ["filler"]
+                else:
+                    assert file.stat().st_size == size
+    assert outcomes == {f"{file} cannot be written: the disk is full"}
+    with closing(Database(Store(url=f"sqlite:///{disk / 'restored.db'}"))) as target:
+        with filled(disk), pytest.raises(DiskFullError, match=r"restored\.db"):
+            restore(target, file)
+        restore(target, file)
 
 
 def test_sqlite_meets_a_limit_on_file_size(on_sqlite, tmp_path):
     service, log = on_sqlite.start(), tmp_path / "store.db-wal"
-    ride_out_a_full_disk(on_sqlite, service, lambda: no_file_may_grow(service, log.stat().st_size))
+    ride_out_a_full_disk(on_sqlite, service, lambda: no_file_may_grow(service, log.stat().st_size), "unavailable")
 
 
 def test_the_disk_fills_under_postgresql(tmp_path, postgres, broker):
@@ -96,10 +157,12 @@ def test_the_disk_fills_under_postgresql(tmp_path, postgres, broker):
         admin.execute(f"CREATE TABLESPACE {name} LOCATION '{disk}'")
         admin.execute(f"CREATE DATABASE {name} TABLESPACE {name}")
         try:
+            with closing(Desk(tmp_path, f"{server}/{name}")) as desk:
+                stay_full_until_there_is_room(desk, disk)
             with Drill(tmp_path, f"{server}/{name}", broker) as drill:
                 service = drill.start()
                 ride_out_a_full_disk(drill, service, lambda: filled(disk))
-                assert "No space left" in service.log
+                assert "the disk is full under the store" in service.log and "No space left" in service.log
         finally:
             admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
             admin.execute(f"DROP TABLESPACE {name}")
