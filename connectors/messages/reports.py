@@ -14,6 +14,7 @@ import msgspec
 from episcan.connectors.messages.formats import Message, RefusedError, decoder
 from episcan.connectors.values.areas import UNKNOWN_STRATUM, AreaMatcher, stratum_label
 from episcan.connectors.values.dates import parse_day
+from episcan.connectors.values.epochs import doubt, from_epoch
 from episcan.connectors.values.places import Places
 from episcan.connectors.values.stamps import ANY_TIME, Stamp, stamp
 from episcan.engine.data import Map, Period, Stratum
@@ -32,6 +33,8 @@ REASONS = (
     "future_date",
     "too_many_strata",
     "export_refused",
+    "unknown_schema",
+    "truncated",
 )
 
 
@@ -57,12 +60,30 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     replaces: bytes | None
 
 
+class Retraction(msgspec.Struct, frozen=True, gc=False):
+    """The report under `key`, if there is one, stops counting: its row is `deleted`, or is no longer one that counts.
+
+    With no `revision`, it does so whatever the report's is. `today` and `reported` are periods, as in a report.
+    """
+
+    stream: str
+    key: bytes
+    revision: int | None
+    today: int
+    reported: int
+    deleted: bool
+
+
 class Rejection(msgspec.Struct, frozen=True, gc=False):
-    """Why a message cannot be used. `reason` is one of `REASONS`, and `stream` is empty when it is not known."""
+    """Why a message cannot be used. `reason` is one of `REASONS`, and `stream` is empty when it is not known.
+
+    It is `mendable` if other settings might accept it, though its reason does not say so.
+    """
 
     reason: str
     detail: str
     stream: str = ""
+    mendable: bool = False
 
 
 @dataclass(eq=False)
@@ -75,6 +96,7 @@ class StreamRules:
     strata: tuple[str, ...]
     wall_clock: bool
     unpopulated: frozenset[int] = frozenset()
+    numeric_dates: str | None = None
     matcher: AreaMatcher = field(init=False)
     places: Places = field(init=False)
 
@@ -85,6 +107,10 @@ class StreamRules:
     def today(self, now: float) -> date:
         """The local day at a Unix time."""
         return datetime.fromtimestamp(now, self.timezone).date()
+
+
+class _UndeclaredError(RefusedError):
+    """A date is a number, and nothing says what it counts."""
 
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
@@ -98,29 +124,41 @@ class ReportReader:
         self._today = {name: rules.today(now) for name, rules in streams.items()}
         self._dates: dict[tuple[str, str | int], tuple[int, date]] = {}
         self._stamps: dict[tuple[str, str], Stamp] = {}
+        self._present = {name: rules.period.number(self._today[name]) for name, rules in streams.items()}
 
     def read(self, payload: bytes | None) -> Report | Rejection:
         """Never raises, whatever the bytes."""
         message = None
         try:
-            message = self._message(payload)
-            return self._report(message, self._streams[message.stream])
+            if not payload:
+                raise RefusedError("malformed", "the message is empty")
+            if len(payload) > MAX_MESSAGE_BYTES:
+                raise too_large(payload, MAX_MESSAGE_BYTES)
+            message = self._decode(payload)
+            return self.check(message)
         except RefusedError as refused:
             stream = refused.stream if message is None else message.stream
-            return Rejection(refused.reason, printable(refused.detail), stream if stream in self._streams else "")
+            known = stream if stream in self._streams else ""
+            return Rejection(refused.reason, printable(refused.detail), known, isinstance(refused, _UndeclaredError))
 
-    def _message(self, payload: bytes | None) -> Message:
-        if not payload:
-            raise RefusedError("malformed", "the message is empty")
-        if (size := len(payload)) > MAX_MESSAGE_BYTES:
-            raise RefusedError("too_large", f"the message has {size:,} bytes; the most is {MAX_MESSAGE_BYTES:,}")
-        message = self._decode(payload)
-        if message.stream not in self._streams:
-            detail = f'stream "{message.stream}" is not in the settings{suggestion(message.stream, self._streams)}'
+    def known(self, stream: str) -> str:
+        """The name, or `RefusedError`."""
+        if stream not in self._streams:
+            detail = f'stream "{stream[:256]}" is not in the settings{suggestion(stream[:256], self._streams)}'
             raise RefusedError("unknown_stream", detail)
-        return message
+        return stream
 
-    def _report(self, message: Message, rules: StreamRules) -> Report:
+    def retraction(self, stream: str, id: str, revision: int | None = None, *, deleted: bool = False) -> Retraction:
+        """Of the report with this id."""
+        today = self._present[stream]
+        revision = revision if revision is None or abs(revision) < 2**63 else None
+        return Retraction(
+            stream, id_key(id), revision, today, today if self._streams[stream].wall_clock else 0, deleted
+        )
+
+    def check(self, message: Message) -> Report:
+        """The message as a report, or `RefusedError`."""
+        rules = self._streams.get(message.stream) or self._streams[self.known(message.stream)]
         position = _position(message, rules)
         area, source = rules.map.areas[position], message.source or ""
         if message.count > 0 and position in rules.unpopulated:
@@ -137,7 +175,7 @@ class ReportReader:
             if not message.current and (message.id is not None or message.mode == "total"):
                 made = self._stamp(message.stream, message.reported, known, rules)
         else:
-            reported = rules.period.number(self._today[message.stream]) if rules.wall_clock else period
+            reported = self._present[message.stream] if rules.wall_clock else period
 
         key, is_total = None, message.mode == "total"
         replaces = None if message.replaces in (None, "") else id_key(message.replaces)
@@ -170,14 +208,17 @@ class ReportReader:
 
     def _stamp(self, stream: str, text: str, day: date, rules: StreamRules) -> Stamp:
         if (found := self._stamps.get((stream, text))) is None:
-            found = self._stamps[stream, text] = stamp(text, day, rules.timezone)
+            found = self._stamps[stream, text] = stamp(_spelled(text, rules), day, rules.timezone)
         return found
 
     def _date(self, stream: str, text: str | int, rules: StreamRules) -> tuple[int, date]:
         """The period's number, and the day."""
         if (found := self._dates.get((stream, text))) is None:
+            if rules.numeric_dates is None and (other := doubt(str(text), self._today[stream])):
+                advice = f'declare it in streams.{stream}.numeric_dates, such as "epoch", and then reprocess'
+                raise _UndeclaredError("bad_date", f'date "{text}" {other}; write it as 2001-11-22, or {advice}')
             try:
-                day = parse_day(str(text), rules.period, rules.timezone)
+                day = parse_day(_spelled(str(text), rules), rules.period, rules.timezone)
             except InputError as error:
                 raise RefusedError("bad_date", str(error)) from None
             if day < EARLIEST:
@@ -187,6 +228,17 @@ class ReportReader:
                 raise RefusedError("future_date", f'date "{text}" is in the future; today is {today}')
             found = self._dates[stream, text] = rules.period.number(day), day
         return found
+
+
+def too_large(payload: bytes, most: int) -> RefusedError:
+    """For a message of over `most` bytes."""
+    return RefusedError("too_large", f"the message has {len(payload):,} bytes; the most is {most:,}")
+
+
+def _spelled(text: str, rules: StreamRules) -> str:
+    if rules.numeric_dates in (None, "spreadsheet"):
+        return text
+    return from_epoch(text, local=rules.numeric_dates == "local-epoch")
 
 
 def _position(message: Message, rules: StreamRules) -> int:

@@ -65,6 +65,12 @@ def stream_states(connection: sa.Connection) -> dict[str, StreamState]:
     return {name: StreamState(*values) for name, *values in connection.execute(query)}
 
 
+def stream_row(connection: sa.Connection, stream: str) -> dict[str, Any]:
+    """Whichever columns it has, as the store may be of any format."""
+    every_column: sa.Select[Any] = sa.select(sa.text("*")).select_from(streams)
+    return dict(connection.execute(every_column.where(streams.c.name == stream)).mappings().first() or {})
+
+
 def reported_span(connection: sa.Connection, stream: str) -> tuple[int, int] | None:
     """The first and last periods that a report or an export speaks for. After pruning, the first is the first kept.
 
@@ -72,8 +78,7 @@ def reported_span(connection: sa.Connection, stream: str) -> tuple[int, int] | N
     """
     periods = sa.select(cells.c.period).where(cells.c.stream == stream, cells.c.reports > 0).limit(1)
     ends = [connection.scalar(periods.order_by(order)) for order in (cells.c.period, cells.c.period.desc())]
-    every_column: sa.Select[Any] = sa.select(sa.text("*")).select_from(streams)  # the store may be of any format
-    row = dict(connection.execute(every_column.where(streams.c.name == stream)).mappings().first() or {})
+    row = stream_row(connection, stream)
     known = [each for each in (*ends, row.get("covered_from"), row.get("covered_to")) if each is not None]
     if (pruned := row.get("pruned_before")) is not None:
         return pruned, max([pruned, *known])

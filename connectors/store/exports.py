@@ -53,7 +53,7 @@ def stated_by(
         named.stream == stream,
         sa.true() if names is None else named.source.in_(names),
         named.period >= first,
-        named.replaced_by.is_(None),
+        named.area != "",  # neither replaced nor retracted
     )
     return {bytes.fromhex(row[0]): Statement(*row[1:]) for row in packed_rows(connection, query, in_order=False)}
 

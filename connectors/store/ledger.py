@@ -3,12 +3,12 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from episcan.connectors.messages.reports import Rejection, Report
+from episcan.connectors.messages.reports import Rejection, Report, Retraction
 from episcan.connectors.store.database import upsert_tuples
 from episcan.connectors.store.tables import arrivals, cells, source_cells, sources, statements, streams
 from episcan.connectors.values.stamps import ANY_TIME, Stamp
@@ -51,6 +51,11 @@ class Statement(NamedTuple):
     def replaced(cls, period: int, now: float, by: bytes) -> "Statement":
         """What is left of a report that another has replaced. It is kept as long as the counts of `period`."""
         return cls(0, period, "", "", 0, 0, 0, "", now, replaced_by=by)
+
+    @classmethod
+    def retracted(cls, period: int, revision: int, received: float) -> "Statement":
+        """What is left of a row that no longer counts. It has no area, and only keeps an older state from returning."""
+        return cls(revision, period, "", "", 0, 0, 0, "", received)
 
     @property
     def counts(self) -> bool:
@@ -136,19 +141,23 @@ class Ledger:
 
     def restate(self, key: bytes, old: Statement | None, new: Statement | None, reported: int) -> None:
         """Put one statement in the place of another. `reported` is the period in which that became known."""
-        if old and old.counts:
+        if old and old.area:
             self.enter(old.stated, -1, reported)
-        if new and new.counts:
+        if new and new.area:
             self.enter(new.stated, 1, reported)
         self._restated[key] = new
+
+    def note(self, key: bytes, statement: Statement) -> None:
+        """Store a statement whose sums are already entered."""
+        self._restated[key] = statement
 
     def cover(self, period: int) -> None:
         """Note that a period is known, though it may have no report."""
         known = [period, *(each for each in self._covered if each is not None)]
         self._covered = min(known), max(known)
 
-    def write(self, accepted: int, now: float) -> None:
-        """Store the changes, which came of `accepted` reports."""
+    def write(self, accepted: int, now: float, *, heard: bool = True) -> None:
+        """Store the changes, which came of `accepted` reports. Unless it was `heard` from, the stream stays quiet."""
         connection, stream, row = self._connection, self._stream, self._row
         changed = self._changes.write(connection, stream, row.version + 1, now)
         changed |= self._covered != (row.covered_from, row.covered_to)
@@ -172,7 +181,7 @@ class Ledger:
                 labels=json.dumps(sorted(self._labels)),
                 total_cases=row.total_cases + sum(self._changes.by_source.values()),
                 accepted=row.accepted + accepted,
-                received=now,
+                received=now if heard or changed else row.received,
             )
         )
 
@@ -186,19 +195,24 @@ def too_many_strata(stream: str, most: int) -> Rejection:
 def apply_reports(
     connection: sa.Connection,
     stream: str,
-    reports: Sequence[Report],
+    reports: Sequence[Report | Retraction],
     now: float,
     max_strata: int,
     arrived: Sequence[float],
     *,
     held_back: bool = False,
+    awaited: bool = False,
 ) -> dict[int, Rejection]:
     """Apply one stream's reports in order, by the rules of `files.corrections`. Gives those refused, by index.
 
-    `arrived` gives each one's time. Reports that were `held_back` do not replace what came after them.
+    `arrived` gives each one's time. Reports that were `held_back` do not replace what came after them. While such are
+    `awaited`, even a message that changes no count leaves its time of arrival.
     """
-    ledger, refused = Ledger(connection, stream, max_strata), {}
-    current = in_force(connection, stream, [key for each in reports for key in (each.key, each.replaces) if key])
+    ledger, refused, retractions = Ledger(connection, stream, max_strata), {}, 0
+    keys = [each.key for each in reports if each.key]
+    keys += [each.replaces for each in reports if isinstance(each, Report) and each.replaces]
+    current: dict[bytes, Statement | None] = dict(in_force(connection, stream, keys))
+    enter, admitted = ledger.enter, dict[Stratum, str]()
 
     def chain_end(key: bytes) -> bytes:
         while (found := current.get(key) or in_force(connection, stream, [key]).get(key)) and found.replaced_by:
@@ -206,10 +220,18 @@ def apply_reports(
         return key
 
     for index, report in enumerate(reports):
-        stratum = stratum_text(report.stratum) if report.stratum else ""
-        if not ledger.admits(stratum):
-            refused[index] = too_many_strata(stream, max_strata)
+        if isinstance(report, Retraction):
+            retractions += 1
+            old = current.get(report.key)
+            if (new := _remains(old, report, arrived[index], held_back, awaited)) is not old:
+                ledger.restate(report.key, old, new, report.reported)
+                current[report.key] = new
             continue
+        if (stratum := admitted.get(report.stratum)) is None:
+            if not ledger.admits(stratum := stratum_text(report.stratum)):
+                refused[index] = too_many_strata(stream, max_strata)
+                continue
+            admitted[report.stratum] = stratum
         if report.replaces and ((old := current.get(report.replaces)) is None or old.counts):
             if (end := chain_end(report.key) if report.key in current else report.key) == report.replaces:
                 refused[index] = Rejection("invalid", _LOOP, stream)
@@ -219,33 +241,56 @@ def apply_reports(
             ledger.restate(report.replaces, old, current[report.replaces], report.reported)
         expected = round(report.expected * MILLION) if report.expected else 0
         stated = report.period, report.area, stratum, report.cases, report.controls, expected, report.source
-        if report.key is None:
-            ledger.enter(stated, 1, report.reported)
+        if (key := report.key) is None:
+            enter(stated, 1, report.reported)
             continue
         stamp = None if report.stamp is ANY_TIME else report.stamp[0]
-        old, own = current.get(report.key), Statement(report.revision, *stated, arrived[index], report.day, stamp)
-        if new := _successor(old, own, report.stamp, held_back) if old else own:
-            ledger.restate(report.key, old, new, report.reported)
-            current[report.key] = new
-    ledger.write(len(reports) - len(refused), now)
+        own = _statement((report.revision, *stated, arrived[index], report.day, stamp, None, None))
+        if (old := current.get(key)) is None:
+            enter(stated, 1, report.reported)
+            ledger.note(key, own)
+            current[key] = own
+        elif new := _successor(old, own, report.stamp, held_back):
+            if (old.revision, old.stated, old.day, old.stamp) != (new.revision, stated, new.day, new.stamp):
+                ledger.restate(key, old, new, report.reported)
+            elif awaited:
+                ledger.note(key, new)
+            current[key] = new
+    ledger.write(len(reports) - retractions - len(refused), now, heard=retractions < len(reports))
     return refused
+
+
+_statement = partial(tuple.__new__, Statement)  # three times as quick as its constructor
 
 
 def _successor(old: Statement, new: Statement, made: Stamp, held_back: bool) -> Statement | None:
     """What takes the place of `old` when `new` arrives, if anything."""
-    if not old.counts or old.revision > new.revision:
+    overtaken = held_back and old.received > new.received
+    if not old.counts or old.revision > new.revision or (overtaken and not (old.area or old.revision)):
         return None
     if old.revision == new.revision:
         earliest, latest = made
         newer = old.stamp is not None and earliest > old.stamp
         stale = old.stamp is not None and latest < old.stamp
-        if stale or (held_back and old.received > new.received and not newer):
+        if stale or (overtaken and not newer):
             return None
         if old.stamp is not None and not newer:
             new = new._replace(stamp=old.stamp)
-        if (old.stated, old.day, old.stamp) == (new.stated, new.day, new.stamp):
-            return None
     return new
+
+
+def _remains(
+    old: Statement | None, retraction: Retraction, arrived: float, held_back: bool, awaited: bool
+) -> Statement | None:
+    """What stands after it. Most retractions are of other streams' rows, so a trace stays only where it can matter."""
+    revision = retraction.revision
+    if old:
+        overtaken = held_back and old.received > arrived and revision in (None, old.revision)
+        if not old.counts or overtaken or (revision is not None and old.revision > revision):
+            return old
+    if awaited or revision:
+        return Statement.retracted(old.period if old else retraction.today, revision or 0, arrived)
+    return None
 
 
 def _under_keys(stream: str) -> sa.ColumnElement[bool]:

@@ -1,13 +1,14 @@
 """Rejected messages, and the tallies that data-quality warnings read."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
 
+from episcan.connectors.messages.reports import MAX_MESSAGE_BYTES
 from episcan.connectors.store.database import upsert
 from episcan.connectors.store.tables import activity, notices, rejected, rejection_totals, sources
 
@@ -24,6 +25,12 @@ class Rejected:
     payload: bytes
     origin: str
     received: float
+    key: bytes | None = None
+
+    @property
+    def topic(self) -> str | None:
+        """None if it came over HTTP."""
+        return self.origin.partition("/")[0] if "/" in self.origin else None
 
     def to_dict(self) -> dict[str, Any]:
         """The message on the rejected topic. Bytes that are not UTF-8 appear as backslash escapes."""
@@ -34,7 +41,7 @@ class Rejected:
             "stream": self.stream or None,
             "origin": self.origin,
             "received": datetime.fromtimestamp(self.received, UTC).isoformat(),
-            "payload": self.payload.decode(errors="backslashreplace"),
+            "payload": self.payload[:MAX_MESSAGE_BYTES].decode(errors="backslashreplace"),
         }
 
 
@@ -47,9 +54,14 @@ def tally(connection: sa.Connection, accepted: Mapping[str, int], refused: Seque
         for stream in sorted({*accepted, *by_stream})
     ]
     upsert(connection, activity, rows, add=["accepted", "rejected"])
+    keep(connection, refused)
+
+
+def keep(connection: sa.Connection, refused: Sequence[Rejected]) -> None:
+    """Store rejected messages."""
     if refused:
         _add_totals(connection, Counter((each.stream, each.reason) for each in refused))
-        connection.execute(rejected.insert(), [asdict(each) for each in refused])
+        connection.execute(rejected.insert(), [vars(each) for each in refused])
 
 
 def _add_totals(connection: sa.Connection, totals: Mapping[tuple[str, str], int]) -> None:
@@ -63,14 +75,31 @@ def totals(connection: sa.Connection, stream: str) -> dict[str, int]:
     return {reason: total for reason, total in connection.execute(query) if total}
 
 
+def streams_with(connection: sa.Connection, reasons: Sequence[str]) -> set[str]:
+    """Those that may have a stored rejection for one of these reasons. The empty name stands for any stream."""
+    named = rejection_totals.c
+    return set(connection.scalars(sa.select(named.stream).where(named.reason.in_(reasons), named.total > 0)))
+
+
 def read_rejected(
-    connection: sa.Connection, after: int, limit: int, reasons: Sequence[str] = (), *, lock: bool = False
+    connection: sa.Connection, after: int, limit: int, reasons: Sequence[str] = ()
 ) -> dict[int, Rejected]:
     """Rejected messages by id, oldest first."""
     query = sa.select(rejected).where(rejected.c.id > after).order_by(rejected.c.id).limit(limit)
     if reasons:
         query = query.where(rejected.c.reason.in_(reasons))
-    return {id: Rejected(*rest) for id, *rest in connection.execute(query.with_for_update() if lock else query)}
+    return {id: Rejected(*rest) for id, *rest in connection.execute(query)}
+
+
+def last_id(connection: sa.Connection) -> int:
+    """That of the newest rejected message, or 0."""
+    return int(connection.scalar(sa.select(sa.func.max(rejected.c.id))) or 0)
+
+
+def lock(connection: sa.Connection, ids: Collection[int]) -> set[int]:
+    """Those of the rejected messages that are still there. No other transaction can take them."""
+    query = sa.select(rejected.c.id).where(rejected.c.id.in_(ids)).order_by(rejected.c.id)
+    return set(connection.scalars(query.with_for_update()))
 
 
 def forget(connection: sa.Connection, used: Mapping[int, Rejected]) -> None:

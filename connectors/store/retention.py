@@ -1,11 +1,13 @@
 """Deleting what is too old to matter. Open signals never are, nor alerts that a recipient could still take."""
 
+import time
 from collections.abc import Collection
 
 import sqlalchemy as sa
 
 from episcan.connectors.store import tables
 from episcan.connectors.store.outbox import NOTICES_TOPIC, REJECTED_TOPIC
+from episcan.connectors.store.strays import stray_periods
 
 DAY = 86_400
 RECEIPT_DAYS = 7
@@ -18,17 +20,22 @@ def prune_stream(connection: sa.Connection, stream: str, before: int) -> None:
     """Delete a stream's counts of the periods before `before`, and the faults that ended in them."""
     streams, cells = tables.streams, tables.cells
     connection.execute(sa.select(streams.c.name).where(streams.c.name == stream).with_for_update())
-    old = (cells.c.stream == stream) & (cells.c.period < before)
-    cases = connection.scalar(sa.select(sa.func.sum(cells.c.cases)).where(old))
-    if cases is None:
-        return
-    for table in (cells, tables.source_cells, tables.statements, tables.arrivals, tables.sources):
-        connection.execute(table.delete().where(table.c.stream == stream, table.c.period < before))
     faults = tables.faults
     ended = (faults.c.stream == stream) & (faults.c.status != "open") & (faults.c.last < before)
     told = tables.feed_notices.c.fault.in_(sa.select(faults.c.id).where(ended))
     connection.execute(tables.feed_notices.delete().where(told))
     connection.execute(faults.delete().where(ended))
+    old = (cells.c.stream == stream) & (cells.c.period < before)
+    cases = connection.scalar(sa.select(sa.func.sum(cells.c.cases)).where(old))
+    if cases is None:
+        return
+    # To prune strays alone would mark the whole gap after them as known.
+    if (strays := stray_periods(connection, stream, time.time())) and not connection.scalar(
+        sa.select(sa.exists().where(old, cells.c.period > strays[-1], cells.c.reports > 0))
+    ):
+        return
+    for table in (cells, tables.source_cells, tables.statements, tables.arrivals, tables.sources):
+        connection.execute(table.delete().where(table.c.stream == stream, table.c.period < before))
     mark = sa.case((streams.c.pruned_before > before, streams.c.pruned_before), else_=before)
     values = {"total_cases": streams.c.total_cases - int(cases), "pruned_before": mark}
     connection.execute(streams.update().where(streams.c.name == stream).values(values))

@@ -1,4 +1,7 @@
-"""The store's tables. A change here needs a migration. Times are Unix seconds, and periods are `Period.number`s."""
+"""The store's tables. Times are Unix seconds, and periods are `Period.number`s.
+
+A change here needs a migration, and a new table a bound in docs/store.md.
+"""
 
 from typing import Any
 
@@ -135,6 +138,7 @@ rejection_totals = _table("rejection_totals", "stream reason", stream=Text, reas
 rejected = _table(
     "rejected",
     "id",
+    "key",
     id=_SERIAL,
     stream=Text,
     reason=Text,
@@ -142,12 +146,14 @@ rejected = _table(
     payload=LargeBinary,
     origin=Text,
     received=Double,
+    key=LargeBinary,
 )
 
 # Where reading resumes in each Kafka partition. See `positions.Position`.
 positions = _table(
     "positions",
     "topic partition",
+    "held held_since",
     topic=Text,
     partition=Integer,
     next_offset=BigInteger,
@@ -156,9 +162,11 @@ positions = _table(
     former=LargeBinary,
     passed=BigInteger,
     lag=BigInteger,
+    held=BigInteger,
+    held_since=Double,
 )
 
-# Answers to exports, and to HTTP batches that carried an Idempotency-Key.
+# Answers to exports, and to HTTP batches that carried an Idempotency-Key. Also the rows of `backoffs.py`.
 receipts = _table("receipts", "key", key=LargeBinary, digest=LargeBinary, answer=LargeBinary, received=Double)
 
 # Faults of the counts topic, such as a gap. Those of the feeds are below.

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from episcan.config.surveillance import Analysis
-from episcan.connectors.store.counts import StreamState, refresh_cube, refresh_sources, reported_span
+from episcan.connectors.store.counts import StreamState, refresh_cube, refresh_sources
+from episcan.connectors.store.strays import known_span
 from episcan.daemon.analysis.bulk import Pace
 from episcan.daemon.runtime.setup import StreamSetup
 from episcan.engine.data import Counts
@@ -49,7 +50,7 @@ class LiveStream:
         if state.version == old.version and not (self._clock_moved or self._reload):
             return
         reload, self._reload, self._clock_moved = self._reload, True, False  # stays set if this fails halfway
-        reported = reported_span(connection, setup.name)
+        reported = known_span(connection, setup.name, setup.settings, time.time())
         present = setup.present(time.time(), reported)
         with self._lock:
             cube = self._cube

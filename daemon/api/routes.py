@@ -6,7 +6,7 @@ import msgspec
 from fastapi import APIRouter, Body, Depends, Header, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from episcan.connectors.messages.formats import Message
+from episcan.connectors.messages.formats import HeldError, Message
 from episcan.daemon.api.access import reader, writer
 from episcan.daemon.ingest.commit import Ingest
 from episcan.daemon.queries import actions
@@ -18,6 +18,7 @@ Limit = Annotated[int, Query(ge=1, le=1000)]
 Offset = Annotated[int, Query(ge=0, le=2**62)]
 By = Annotated[str, Body(embed=True, description="Who is acting, for the audit trail.")]
 Note = Annotated[str, Body(embed=True)]
+ForStream = Annotated[str, Query(max_length=64, description="The stream that they are for, if they do not name it.")]
 
 _BATCH = msgspec.json.Decoder(list[msgspec.Raw])
 _REPORT_SCHEMA = msgspec.json.schema(Message)["$defs"]["Message"]
@@ -119,10 +120,12 @@ def writing_routes(view: View, ingest: Ingest) -> APIRouter:
     router = APIRouter(prefix="/api/v1", dependencies=[Depends(writer)])
 
     @router.post("/reports", tags=["reports"], openapi_extra={"requestBody": _REPORTS_BODY})
-    async def reports(request: Request, idempotency_key: Annotated[str | None, Header()] = None) -> Response:
+    async def reports(
+        request: Request, idempotency_key: Annotated[str | None, Header()] = None, stream: ForStream = ""
+    ) -> Response:
         """Count a list of reports. The answer comes after the commit, and lists each rejected report by index."""
         payloads = await run_in_threadpool(_split, await request.body())
-        return _json(await run_in_threadpool(ingest.from_http, payloads, idempotency_key))
+        return _json(await run_in_threadpool(ingest.from_http, payloads, idempotency_key, stream))
 
     @router.get("/rejected", tags=["reports"])
     def rejected(after: Offset = 0, limit: Limit = 100) -> Response:
@@ -131,8 +134,11 @@ def writing_routes(view: View, ingest: Ingest) -> APIRouter:
 
     @router.post("/rejected/reprocess", tags=["reports"])
     def reprocess() -> dict[str, int]:
-        """Try again the reports that were rejected for their area, stream or strata, under the settings in force."""
-        accepted, left = ingest.reprocess()
+        """Try again the reports that were rejected, under the settings in force."""
+        try:
+            accepted, left = ingest.reprocess()
+        except HeldError as error:
+            raise HTTPException(503, str(error), {"Retry-After": "5"}) from None
         return {"accepted": accepted, "still_rejected": left}
 
     @router.post("/signals/{id}/acknowledge", tags=["signals"])

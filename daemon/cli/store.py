@@ -49,6 +49,7 @@ def restore(config: SettingsFile, file: BackupFile) -> None:
 @app.command()
 def reprocess(config: SettingsFile) -> None:
     """Count the rejected reports that the settings and maps now accept. The service can go on running."""
+    from episcan.connectors.messages.formats import HeldError
     from episcan.connectors.store.database import formats
     from episcan.daemon.ingest.commit import Ingest, register
     from episcan.daemon.queries.counts import opened
@@ -61,7 +62,10 @@ def reprocess(config: SettingsFile) -> None:
             state = "is empty" if found is None else "has an earlier release's format"
             raise InputError(f"the store at {database.name} {state}; run the service first")
         register(database, setup)
-        counted, left = Ingest(database, lambda: setup, Metrics()).reprocess()
+        try:
+            counted, left = Ingest(database, lambda: setup, Metrics()).reprocess()
+        except HeldError as error:
+            raise InputError(f"{error}. Nothing is lost: reprocess again once it answers") from None
     print(f"Accepted {counted:,} rejected reports; {left:,} are still rejected.")
     if counted:
         print("A running service scans new areas and streams once it has reloaded the settings (SIGHUP).")

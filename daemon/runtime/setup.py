@@ -13,6 +13,8 @@ from episcan.config.schema import Config
 from episcan.config.section import UnknownKeyError
 from episcan.config.surveillance import Analysis, MapFiles, Stream
 from episcan.connectors.files import Dialect, read_census, read_map
+from episcan.connectors.messages.pipelines.registry import Registry
+from episcan.connectors.messages.pipelines.router import Routes
 from episcan.connectors.messages.reports import StreamRules
 from episcan.connectors.settings import load_config
 from episcan.engine import models
@@ -39,6 +41,8 @@ class StreamSetup:
     depth: int
     max_strata: int
     reading: Dialect
+    topics: frozenset[str]
+    """Those that can bring its reports."""
 
     @property
     def held(self) -> int:
@@ -73,6 +77,12 @@ class Setup:
 
     config: Config
     streams: Mapping[str, StreamSetup]
+    routes: Routes
+
+    @property
+    def registry(self) -> Registry | None:
+        """The schema registry, if the settings have one."""
+        return self.routes.registry
 
     def stream_of(self, analysis: str) -> StreamSetup:
         """The stream that an analysis reads."""
@@ -84,9 +94,10 @@ def load_setup(path: Path) -> Setup:
     config = load_config(path)
     maps = {name: _load_map(name, files) for name, files in config.maps.items()}
     try:
-        return Setup(config, {name: _stream(config, name, maps[each.map]) for name, each in config.streams.items()})
+        streams = {name: _stream(config, name, maps[each.map]) for name, each in config.streams.items()}
     except _MismatchError as error:
         raise InputError(f"{path}: {error}") from None
+    return Setup(config, streams, Routes(config))
 
 
 class _MismatchError(Exception):
@@ -136,10 +147,10 @@ def _stream(config: Config, name: str, map: Map) -> StreamSetup:
         )
     unpopulated = frozenset(np.flatnonzero(people == 0).tolist() if on_population else ())
     zone, wall_clock = ZoneInfo(settings.timezone), settings.clock == "wall"
-    rules = StreamRules(map, settings.period, zone, settings.strata, wall_clock, unpopulated)
-    return StreamSetup(
-        name, settings, map, census, rules, depth, min(settings.max_strata, fitting), _reading(name, settings)
-    )
+    rules = StreamRules(map, settings.period, zone, settings.strata, wall_clock, unpopulated, settings.numeric_dates)
+    most_strata = min(settings.max_strata, fitting)
+    topics = frozenset(filter(None, (config.kafka.counts_topic if config.kafka else None, settings.topic)))
+    return StreamSetup(name, settings, map, census, rules, depth, most_strata, _reading(name, settings), topics)
 
 
 def _reading(name: str, settings: Stream) -> Dialect:
