@@ -2,41 +2,54 @@
 
 The service runs as `episcan run`, with an analysis of ../shared/data/bench-state that is made to settle over and over.
 Each backlog is put on the broker while the service is paused, so the producer takes no share of the machine.
+The broker is the one in EPISCAN_TEST_KAFKA, which must be a single one, or else a local one.
 """
 
 import argparse
 import csv
 import gzip
+import os
 import random
 import signal
 import socket
 import struct
+import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
-from itertools import cycle, islice
+from itertools import islice
 from pathlib import Path
 from statistics import median
+from typing import Any
 
+import msgspec
 import psutil
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.record import MemoryRecordsBuilder
 
 from episcan.config.connections import split_address
-from episcan.connectors.kafka.local import LocalBroker
+from episcan.connectors.kafka.local import LocalBroker, create_topics
+from tests import pipelines
+from tests.brokers import RUNNING
 from tests.servers import Daemon, Topics
 
 STATE = Path(__file__).resolve().parents[2] / "shared" / "data" / "bench-state"
-PLAIN_RATE, ID_RATE, READY_SECONDS, GROWTH = 20_000, 5_000, 10, 0.1
+REPORT_RATE, PIPELINE_RATE, READY_SECONDS, GROWTH = 40_000, 20_000, 10, 0.1
+LEAST_SHARE = 0.95  # two runs of one build differ by about the rest
+ROUND = 1_000_000  # reports on the broker at once
 # The local broker ignores a fetch's size limit, and the client refuses an answer over 100 MB. A round stays under it.
-ROUND, ID_ROUND = 1_000_000, 600_000  # reports on the broker at once
+LOCAL_ROUND_BYTES = 90_000_000
 BATCH, PARTITIONS = 1000, 3  # reports in one request
+BATCH_BYTES, RECORD_BYTES = 900_000, 12  # the most in a request, and what Kafka adds to a record
 _MESSAGE = '{"stream":"state","area":"%s","date":"%s","count":%s%s}'
+
+Keyed = tuple[bytes | None, bytes]
+Row = tuple[str, str, str, bool]
 
 
 @dataclass
@@ -53,34 +66,56 @@ class Run:
     memory: list[int]
     resting: list[int]
 
+    @property
+    def rate(self) -> float:
+        return self.reports / self.seconds
+
 
 def _rows(name: str) -> list[dict[str, str]]:
     with (gzip.open if name.endswith(".gz") else open)(STATE / name, "rt", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
-def _cases(with_ids: bool) -> Iterator[bytes]:
+def _places(seed: str) -> Iterator[tuple[int, str, str]]:
     """One case each, in any area on any day of the year, so that a batch has almost as many cells as reports."""
-    draw, areas = random.Random(int(with_ids)), [row["area"] for row in _rows("areas.csv")]
-    days = [date(2025, 1, 1) + timedelta(number) for number in range(365)]
+    draw, areas = random.Random(seed), [row["area"] for row in _rows("areas.csv")]
+    days = [str(date(2025, 1, 1) + timedelta(number)) for number in range(365)]
     while True:
-        id = f',"id":"lab-{draw.getrandbits(64):x}"' if with_ids else ""
-        yield (_MESSAGE % (draw.choice(areas), draw.choice(days), 1, id)).encode()
+        yield draw.getrandbits(62), draw.choice(areas), draw.choice(days)
 
 
-def _batches(messages: Iterator[bytes]) -> Iterator[bytes]:
-    while some := list(islice(messages, BATCH)):
+def _reports(with_ids: bool) -> Iterator[Keyed]:
+    for id, area, day in _places(str(with_ids)):
+        yield None, (_MESSAGE % (area, day, 1, f',"id":"lab-{id:x}"' if with_ids else "")).encode()
+
+
+def _table_rows(name: str, write: Callable[..., bytes], *, events: bool) -> Iterator[Keyed]:
+    """Rows of eight columns. As events they are inserts with a key, so each has an id."""
+    for id, area, day in _places(name):
+        row = pipelines.visit(id, area, day)
+        if events:
+            yield write(pipelines.KEY, {"visit_no": id}), write(pipelines.EVENT, pipelines.event("c", after=row))
+        else:
+            yield None, write(pipelines.ROW, row)
+
+
+def _envelope(schema: object, data: object) -> bytes:
+    return msgspec.json.encode({"schema": schema, "payload": data})
+
+
+def _batches(messages: Iterator[Keyed], size: int = BATCH) -> Iterator[bytes]:
+    while some := list(islice(messages, size)):
         builder = MemoryRecordsBuilder(magic=2, compression_type=0, batch_size=2**20)
-        for message in some:
-            builder.append(None, None, message)
+        for key, value in some:
+            builder.append(None, key, value)
         builder.close()
         yield bytes(builder.buffer())
 
 
-def _produce(topics: Topics, batches: Iterable[bytes]) -> None:
+def _produce(address: str, topic: str, batches: Iterable[bytes]) -> None:
     """Version 3 of Kafka's Produce request. `KafkaProducer` would take longer than all the rest."""
-    name = struct.pack(">h", len(topics.counts)) + topics.counts.encode()
-    with socket.create_connection(split_address(topics.address)) as link, link.makefile("rb") as answers:
+    name = struct.pack(">h", len(topic)) + topic.encode()
+    with socket.create_connection(split_address(address)) as link, link.makefile("rb") as answers:
         for number, batch in enumerate(batches):
             header = struct.pack(">hhihhhii", 0, 3, number, -1, -1, 1, 60_000, 1)
             request = header + name + struct.pack(">iii", 1, number % PARTITIONS, len(batch)) + batch
@@ -90,33 +125,36 @@ def _produce(topics: Topics, batches: Iterable[bytes]) -> None:
                 raise SystemExit(f"the broker refused a batch with error {error}")
 
 
-def _expire(topics: Topics) -> None:
+def _expire(address: str, topic: str) -> None:
     """The local broker keeps its log in memory, and writes all of it out after each change."""
-    with closing(KafkaAdminClient(bootstrap_servers=topics.address)) as admin:
-        admin.delete_records({TopicPartition(topics.counts, each): -1 for each in range(PARTITIONS)})
+    with closing(KafkaAdminClient(bootstrap_servers=address)) as admin:
+        admin.delete_records({TopicPartition(topic, each): -1 for each in range(PARTITIONS)})
 
 
 def _cpu(process: psutil.Process) -> dict[int, float]:
     return {each.id: each.user_time + each.system_time for each in process.threads()}
 
 
-def _drain(service: Daemon, topics: Topics, reports: int, with_ids: bool) -> Run:
-    process, messages, run = psutil.Process(service.process.pid), _cases(with_ids), Run(reports, 0, 0, 0, [], [])
-    # Reports without ids add up, so one round's can be sent again in the next.
-    batches = _batches(messages) if with_ids else cycle(_batches(islice(messages, ROUND)))
+def _drain(service: Daemon, topic: str, reports: int, messages: Iterator[Keyed]) -> Run:
+    process, run = psutil.Process(service.process.pid), Run(reports, 0, 0, 0, [], [])
+    [address] = service.tables["kafka"]["bootstrap_servers"]
+    weight = sum(len(part or b"") for part in next(messages)) + RECORD_BYTES
+    in_batch = BATCH if weight * BATCH < BATCH_BYTES else BATCH // 10
+    most = ROUND if RUNNING else min(ROUND, LOCAL_ROUND_BYTES // weight // BATCH * BATCH)
+    batches = _batches(messages, in_batch)
     cpu, settles = _cpu(process), partial(service.metric, "episcan_analysis_seconds_count", kind="settled")
-    for first in range(0, reports, most := ID_ROUND if with_ids else ROUND):
+    for first in range(0, reports, most):
         before, size = service.get("streams/state"), min(most, reports - first)
-        ready = list(islice(batches, size // BATCH))
+        ready = list(islice(batches, size // in_batch))
         settled_before = settles()
         process.suspend()
-        _expire(topics)
-        _produce(topics, ready)
+        _expire(address, topic)
+        _produce(address, topic, ready)
         process.resume()
         began = time.perf_counter()
         while (now := service.get("streams/state"))["accepted"] < before["accepted"] + size:
             run.memory.append(process.memory_info().rss)
-            time.sleep(0.2)
+            time.sleep(0.1)
         run.seconds += time.perf_counter() - began
         run.settles += settles() - settled_before
         if now["total_cases"] != before["total_cases"] + size:
@@ -128,14 +166,17 @@ def _drain(service: Daemon, topics: Topics, reports: int, with_ids: bool) -> Run
     return run
 
 
-def _rate(label: str, run: Run, target: int) -> tuple[str, str, str, bool]:
-    rate = run.reports / run.seconds
+def _rate(label: str, run: Run, target: int | None, release: Run | None = None) -> Row:
     by_cpu = f"{run.reports / run.cpu_seconds:,.0f} a CPU second of the reading thread"
-    how = f"{run.reports:,} reports; {by_cpu}; {run.settles:.0f} results settled"
-    return label, f"{rate:,.0f} ({how})", f"{target:,} or more", rate >= target and run.settles > 0
+    measured = f"{run.rate:,.0f} ({run.reports:,} reports; {by_cpu}; {run.settles:.0f} results settled)"
+    if target is None:
+        return label, measured, "", True
+    beside = f", and {LEAST_SHARE:.0%} of the release's" if release else ""
+    met = run.rate >= max(target, LEAST_SHARE * release.rate if release else 0) and run.settles > 0
+    return label, measured, f"{target:,} or more{beside}", met
 
 
-def _restart(service: Daemon, when: str) -> tuple[str, str, str, bool]:
+def _restart(service: Daemon, when: str) -> Row:
     service.stop(signal.SIGKILL)
     began = time.perf_counter()
     service.start()
@@ -144,55 +185,107 @@ def _restart(service: Daemon, when: str) -> tuple[str, str, str, bool]:
     return label, f"{seconds:.1f} ({cpu:.1f} CPU seconds)", f"{READY_SECONDS} or less", seconds <= READY_SECONDS
 
 
-def measure(folder: Path, broker: str, reports: int, with_ids: int) -> Iterator[tuple[str, str, str, bool]]:
-    """Each figure's name, value and target, and whether it is met."""
-    topics = Topics(broker, PARTITIONS)
+def _memory(plain: Run) -> Iterator[Row]:
+    if len(plain.resting) < 2:
+        return
+    fifth = max(len(plain.memory) // 5, 1)
+    early, late = (median(part) / 1e6 for part in (plain.memory[fifth : 2 * fifth], plain.memory[-fifth:]))
+    label = "Median resident MB in the second and last fifths of that run"
+    yield label, f"{early:.0f}, {late:.0f}", f"growth under {GROWTH:.0%}", late <= early * (1 + GROWTH)
+    resting = ", ".join(f"{each / 1e6:.0f}" for each in plain.resting)
+    flat = plain.resting[-1] <= plain.resting[0] * (1 + GROWTH)
+    yield "Resident MB at rest, after each million", resting, f"growth under {GROWTH:.0%}", flat
+
+
+@contextmanager
+def _service(
+    folder: Path, topics: Topics, stream: dict[str, Any], more: dict[str, Any], **how: Any
+) -> Iterator[Daemon]:
+    """On a new store, with a year's counts."""
     tables = {
         "kafka": topics.settings,
         "maps.state": {"areas": STATE / "areas.csv"},
         # A backlog would otherwise hold the analysis back, and leave ingestion the whole machine.
-        "streams.state": {"map": "state", "clock": "data", "max_hold": 0.001, "max_delay": 0.001},
+        "streams.state": {"map": "state", "clock": "data", "max_hold": 0.001, "max_delay": 0.001} | stream,
         "analyses.state": {"stream": "state", "model": "permutation", "history": 365, "max_window": 30},
     }
-    year = [(_MESSAGE % (row["area"], row["date"], row["count"], "")).encode() for row in _rows("counts.csv.gz")]
-    _produce(topics, _batches(iter(year)))
-    service = Daemon(folder, tables)
+    year = [(None, (_MESSAGE % (e["area"], e["date"], e["count"], "")).encode()) for e in _rows("counts.csv.gz")]
+    _produce(topics.address, topics.counts, _batches(iter(year)))
+    folder.mkdir()
+    service = Daemon(folder, tables | more, **how)
     try:
         service.start().settled("state", accepted=len(year))
-        yield _restart(service, "on a year")
-        service.until(lambda: service.metric("episcan_analysis_seconds_count", kind="settled"))
-
-        plain = _drain(service, topics, reports, with_ids=False)
-        yield _rate("Reports a second", plain, PLAIN_RATE)
-        fifth = max(len(plain.memory) // 5, 1)
-        early, late = (median(part) / 1e6 for part in (plain.memory[fifth : 2 * fifth], plain.memory[-fifth:]))
-        label = "Median resident MB in the second and last fifths of that run"
-        yield label, f"{early:.0f}, {late:.0f}", f"growth under {GROWTH:.0%}", late <= early * (1 + GROWTH)
-        resting = ", ".join(f"{each / 1e6:.0f}" for each in plain.resting)
-        flat = plain.resting[-1] <= plain.resting[0] * (1 + GROWTH)
-        yield "Resident MB at rest, after each million", resting, f"growth under {GROWTH:.0%}", flat
-        yield _rate("Reports a second, with ids", _drain(service, topics, with_ids, with_ids=True), ID_RATE)
-        yield _restart(service, "after both runs")
+        yield service
     finally:
         service.kill()
+
+
+def _release(folder: Path, path: Path) -> dict[str, Any]:
+    """How to run an installed `episcan`, or a checkout with this environment's libraries."""
+    if not path.is_dir():
+        return {"command": (path,)}
+    (folder / "path").mkdir()
+    (folder / "path" / "episcan").symlink_to(path.resolve())
+    env = {"PYTHONPATH": str(folder / "path")}
+    where = [sys.executable, "-P", "-c", "import episcan.daemon; print(episcan.daemon.__file__)"]
+    if not Path(subprocess.check_output(where, env=os.environ | env, text=True)).is_relative_to(folder):
+        raise SystemExit(f"{path} is no checkout of episcan")
+    return {"env": env}
+
+
+def measure(folder: Path, broker: str, options: argparse.Namespace) -> Iterator[Row]:
+    """Each figure's name, value and target, and whether it is met."""
+    sizes = {"Reports a second": (options.reports, False), "Reports a second, with ids": (options.with_ids, True)}
+    released: dict[str, Run] = {}
+    if options.release:
+        topics = Topics(broker, PARTITIONS)
+        with _service(folder / "release", topics, {}, {}, **_release(folder, options.release)) as service:
+            for label, (size, with_ids) in sizes.items():
+                released[label] = _drain(service, topics.counts, size, _reports(with_ids))
+                yield _rate(f"{label}, by the release", released[label], None)
+        _expire(broker, topics.counts)
+
+    topics = Topics(broker, PARTITIONS)
+    create_topics(broker, table := f"{topics.counts}.visits", partitions=PARTITIONS)
+    with pipelines.Registry() as registry:
+        stream, more = {"topic": table, "fields": pipelines.FIELDS}, {"schema_registry": {"url": registry.url}}
+        with _service(folder / "today", topics, stream, more) as service:
+            for label, (size, with_ids) in sizes.items():
+                run = _drain(service, topics.counts, size, _reports(with_ids))
+                yield _rate(label, run, REPORT_RATE, released.get(label))
+                yield from () if with_ids else _memory(run)
+            for label, write, events in (
+                ("Rows a second, in Connect's envelope", _envelope, False),
+                ("Rows a second, in Avro", registry.avro, False),
+                ("Debezium's events a second, in the envelope", _envelope, True),
+                ("Debezium's events a second, in Avro", registry.avro, True),
+            ):
+                run = _drain(service, table, options.rows, _table_rows(label, write, events=events))
+                yield _rate(label, run, PIPELINE_RATE)
+            yield _restart(service, "after all runs")
+    _expire(broker, topics.counts)
+    _expire(broker, table)
 
 
 def main() -> int:
     """Print a table, and return 1 if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--reports", type=int, default=5_000_000, help="without ids")
-    parser.add_argument("--with-ids", type=int, default=600_000)
+    parser.add_argument("--release", type=Path, help="a checkout of a release, or its `episcan`, to measure first")
+    parser.add_argument("--reports", type=int, default=1_000_000, help="without ids; give millions to see memory")
+    parser.add_argument("--with-ids", type=int, default=400_000)
+    parser.add_argument("--rows", type=int, default=200_000, help="in each form that a pipeline sends")
     options = parser.parse_args()
-    if any(size <= 0 or size % BATCH for size in (options.reports, options.with_ids)):
+    if any(size <= 0 or size % BATCH for size in (options.reports, options.with_ids, options.rows)):
         parser.error(f"give multiples of {BATCH}")
     if not STATE.is_dir():
         raise SystemExit(f"the data are not at {STATE}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are stopped
     missed = False
     print("| Figure | Measured | Target | Met |\n|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder, LocalBroker(Path(folder, "broker")) as broker:
-        for *cells, met in measure(Path(folder), broker.address, options.reports, options.with_ids):
-            print(f"| {' | '.join(cells)} | {'yes' if met else 'no'} |", flush=True)
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        broker = RUNNING or stack.enter_context(LocalBroker(Path(folder, "broker"))).address
+        for *cells, met in measure(Path(folder), broker, options):
+            print(f"| {' | '.join(cells)} | {('yes' if met else 'no') if cells[2] else ''} |", flush=True)
             missed |= not met
     return int(missed)
 

@@ -44,7 +44,8 @@ class Decimal:
 
     def read(self, value: Any, local: bool) -> Any:
         """A whole number, or else text, which loses no digit."""
-        scale, digits = (value.get("scale"), value.get("value")) if type(value) is dict else (self.scale, value)
+        scale: Any = value.get("scale") if isinstance(value, dict) else self.scale
+        digits: Any = value.get("value") if isinstance(value, dict) else value
         if type(digits) not in (str, bytes):
             return value
         try:

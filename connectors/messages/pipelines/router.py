@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from episcan.config.schema import Config
 from episcan.connectors.messages.exports import Part, read_part
-from episcan.connectors.messages.formats import HeldError, RefusedError
+from episcan.connectors.messages.formats import HeldError, Message, RefusedError
 from episcan.connectors.messages.pipelines import connect, registry
 from episcan.connectors.messages.pipelines.changes import Change, change_in, read_key
 from episcan.connectors.messages.pipelines.mapping import StreamMapping, UnavailableError
@@ -24,6 +24,7 @@ from episcan.engine.errors import listing
 Outcome = Report | Retraction | Part | Rejection
 
 _WRAPPED = (registry.MARK, connect.OPENING)
+_OWN_NAMES = frozenset(Message.__struct_fields__)
 _FOREIGN = ("invalid", "too_large")  # how a message in another shape fails as a report
 
 
@@ -139,7 +140,7 @@ class Router:
         outcome = self._as_report(value, only)
         mapping = self._routes.mappings.get(data["stream"]) if type(data["stream"]) is str else None
         mapped = mapping is not None and (mapping.selects or not mapping.own_names)
-        foreign = type(outcome) is Rejection and outcome.reason in _FOREIGN
+        foreign = type(outcome) is Rejection and outcome.reason in _FOREIGN and not _OWN_NAMES.issuperset(data)
         return None if foreign and (mapped or (takers and "__deleted" in data)) else outcome
 
     def _as_report(self, value: bytes | None, only: str) -> Outcome:

@@ -18,8 +18,8 @@ MAP = Map(["01001", "01003"], [[0, 0], [1, 0]])
 GOOD = {"stream": "fever", "area": "01001", "date": "2024-03-08"}
 
 
-def read(message, period=Period.DAY, strata=("sex",)):
-    rules = StreamRules(MAP, period, ZoneInfo("America/New_York"), strata, True, frozenset([1]))
+def read(message, period=Period.DAY, strata=("sex",), numeric_dates=None):
+    rules = StreamRules(MAP, period, ZoneInfo("America/New_York"), strata, True, frozenset([1]), numeric_dates)
     return ReportReader({"fever": rules}, NOW).read(
         message if isinstance(message, bytes) else json.dumps(message).encode()
     )
@@ -52,6 +52,32 @@ def test_other_spellings_are_the_same_report(change):
 )
 def test_dates_fall_in_the_local_period(text, period, first_day):
     assert period.first_day(read(GOOD | {"date": text}, period).period) == first_day
+
+
+@pytest.mark.parametrize("number", [19790, "19790", "19790.0", 1_709_900_000, "1709900000000", 1_709_900_000 * 10**6])
+def test_a_count_since_1970_needs_declaring(number):
+    for change in ({"date": number}, {"reported": str(number)}):
+        rejection = read(GOOD | change)
+        assert rejection.reason == "bad_date"
+        assert "since 1970" in rejection.detail
+        assert "streams.fever.numeric_dates" in rejection.detail
+    assert read(GOOD | {"date": number}, numeric_dates="epoch") == read(GOOD)
+
+
+@pytest.mark.parametrize(
+    ("number", "numeric_dates", "day"),
+    [
+        (45359, None, date(2024, 3, 8)),
+        (25000, None, date(1968, 6, 11)),
+        (20240308, None, date(2024, 3, 8)),
+        (20240308, "epoch", date(2024, 3, 8)),
+        (20165, "spreadsheet", date(1955, 3, 17)),
+        (1_709_860_000, "epoch", date(2024, 3, 7)),
+        (1_709_860_000, "local-epoch", date(2024, 3, 8)),
+    ],
+)
+def test_other_numbers_are_dates(number, numeric_dates, day):
+    assert read(GOOD | {"date": number}, numeric_dates=numeric_dates).day == day.toordinal()
 
 
 def test_what_a_report_replaces():
