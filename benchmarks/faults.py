@@ -1,7 +1,7 @@
 """The fault campaign: `EPISCAN_TEST_KAFKA_HOME=DIR python -m benchmarks.faults`.
 
 Rigs run side by side, each with Apache Kafka, PostgreSQL and its synchronous standby, and two instances with leases of
-2 s and sessions of 6 s. Reports and alerts flow while faults strike, one after another. After each, a report in every
+4 s and sessions of 6 s. Reports and alerts flow while faults strike, one after another. After each, a report in every
 partition must be counted within 60 s, and every cell must equal what the broker acknowledged. At the end the result
 must equal `episcan scan`, and each alert must have reached the webhook and the topic under one id.
 

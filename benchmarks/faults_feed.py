@@ -4,6 +4,7 @@ import json
 import random
 import threading
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import contextmanager
 from datetime import date
 
@@ -65,10 +66,10 @@ class Feed:
         with self._turn:
             yield
 
-    def probe(self) -> int:
-        """Send a report with no id to every partition. Gives their number so far, once all is acknowledged."""
+    def probe(self, partitions: Iterable[int]) -> int:
+        """Send a report with no id to each of these. Gives their number so far, once all is acknowledged."""
         with self._turn:
-            for partition in range(self.partitions):
+            for partition in partitions:
                 area = town.AREAS[partition % len(town.AREAS)]
                 self._send([town.report(area, self._today, stream=PROBES)], partition)
             self._acknowledge()

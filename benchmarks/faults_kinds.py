@@ -18,7 +18,7 @@ from tests.faults.launcher import Trap
 from tests.faults.storm import STEPS
 from tests.servers import until
 
-# Seconds: under the lease of 2, over the session of 6, and over the 30 of most time limits in the service.
+# Seconds: under the lease of 4, over the session of 6, and over the 30 of most time limits in the service.
 SHORT, LONG, LONGEST = (0.2, 1.5), (7, 9), (32, 36)
 
 
@@ -108,6 +108,17 @@ def _stranger(rig: Rig, draw: random.Random):
 def _partition_added(rig: Rig, draw: random.Random):
     rig.feed.add_partition()
     yield f"{rig.feed.partitions} now"
+
+
+@contextmanager
+def _partition_added_in_a_lull(rig: Rig, draw: random.Random):
+    """Other reports, a second instance, or a report in the new partition could each wake a reader that has stalled."""
+    with rig.feed.paused(), _ended(rig, draw, signal.SIGTERM) as gone:
+        rig.catch_up()
+        with _partition_added(rig, draw) as note:
+            yield f"{note}, without {gone}"
+        rig.ended = time.monotonic()
+        rig.probe(rig.ended, only=0)
 
 
 @contextmanager
@@ -223,7 +234,8 @@ KINDS = [
     Kind("Rebalance: an instance leaves, and later joins", 40, _term, _NONE, leaves=True),
     Kind("Rebalance: a stranger joins and leaves", 40, _stranger, (0.2, 4), part="kafka", leads=True),
     Kind("Partition added", 30, _partition_added, _NONE, part="kafka", leads=True),
-    Kind("Instances frozen, short", 60, _frozen, part="instance"),
+    Kind("Partition added in a lull, with one instance", 10, _partition_added_in_a_lull, (17, 20), leaves=True),
+    Kind("Instances frozen, short", 50, _frozen, part="instance"),
     Kind("Instances frozen, long", 30, _frozen, LONG, part="instance"),
     Kind("Instance frozen within a commit", 40, partial(_trapped, number=signal.SIGSTOP), (1, 9), "instance", True),
     Kind("Broker frozen, short", 40, _broker_frozen, part="kafka"),

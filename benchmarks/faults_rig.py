@@ -20,6 +20,7 @@ from tests.servers import Postgres
 LIMIT_SECONDS = 60  # from a fault's end until counting has resumed
 _GIVE_UP_SECONDS = 100  # then both instances are restarted, so that the campaign can go on
 _NAMES = "ab"
+_STORE = {"lease_seconds": 4, "retention_days": 10_000}
 _BROKER = {
     "broker.session.timeout.ms": 3000,  # a killed broker waits this long before it may register again
     "broker.heartbeat.interval.ms": 1000,
@@ -48,6 +49,7 @@ class Rig(ExitStack):
         self.folder, self.wire = folder, Tripwire(folder)
         self.broken: list[str] = []
         self.afterwards = ExitStack()
+        self.ended: float | None = None  # when the fault ended, if that was before its context did
         self._ending: dict[Instance, int] = {}  # the exit code that each is to give
         self._read: Counter[Instance] = Counter()
         self._connection: psycopg.Connection | None = None
@@ -67,9 +69,9 @@ class Rig(ExitStack):
         self.to_store = {each: [self._proxy(server.port) for server in servers] for each in self.instances}
         for each in self.instances:
             hosts = ",".join(f"127.0.0.1:{proxy.port}" for proxy in self.to_store[each])
-            store = {"url": f"postgresql://episcan@{hosts}/{self._database}", "retention_days": 10_000}
+            store = _STORE | {"url": f"postgresql://episcan@{hosts}/{self._database}"}
             kafka = {"bootstrap_servers": [f"127.0.0.1:{self.to_kafka[each].port}"]}
-            each.configure(each.tables | {"store": each.tables["store"] | store, "kafka": each.tables["kafka"] | kafka})
+            each.configure(each.tables | {"store": store, "kafka": each.tables["kafka"] | kafka})
             each.start(trap=self.wire)
         self.feed = self.enter_context(closing(Feed(drill, draw, days)))
         self.recover()
@@ -150,11 +152,12 @@ class Rig(ExitStack):
                 each.process.send_signal(signal.SIGUSR1)
                 time.sleep(0.5)
 
-    def probe(self, since: float | None = None) -> float:
-        """Send a report to every partition, and give the seconds until all are counted."""
-        sent = self.feed.probe()
+    def probe(self, since: float | None = None, only: int | None = None) -> float:
+        """Send a report to every partition, or `only` to one, and give the seconds until all are counted."""
+        sent = self.feed.probe(range(self.feed.partitions) if only is None else [only])
         counted = f"SELECT 1 FROM streams WHERE name = '{PROBES}' AND total_cases >= {sent}"
-        return self.expect("counting a report in every partition", lambda: self.query(counted), since)
+        where = "every partition" if only is None else f"partition {only}"
+        return self.expect(f"counting a report in {where}", lambda: self.query(counted), since)
 
     def catch_up(self) -> None:
         """With the feed paused: wait for the count, check each cell, and wait for the analysis and every delivery."""
@@ -167,7 +170,7 @@ class Rig(ExitStack):
 
     def recover(self) -> tuple[float, float]:
         """From a fault's end, the seconds until counting has resumed, and until no alert is left to raise or send."""
-        ended = time.monotonic()
+        ended, self.ended = self.ended or time.monotonic(), None
         resumed = self.probe(ended)
         with self.feed.paused():
             self.catch_up()
