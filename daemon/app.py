@@ -1,5 +1,6 @@
-"""The web application: its routes, its limit on bodies, and its answers to failures."""
+"""The web application: its routes, its limits, and its answers to failures."""
 
+import asyncio
 from collections.abc import Callable
 from importlib.metadata import version
 
@@ -20,41 +21,69 @@ from episcan.daemon.web.routes import open_routes, page_routes
 from episcan.engine.errors import InputError
 
 MAX_BODY_BYTES = 16 * 2**20
+MAX_HELD_BYTES = 256 * 2**20  # of all bodies together
+MAX_REQUESTS = 1000
+BODY_PAUSE_SECONDS = 60  # or senders that died would use up both
+
+_TOO_LARGE = f"the body is over {MAX_BODY_BYTES:,} bytes; send smaller batches"
+_BUSY = "too many requests are waiting; try again, with fewer at once"
+_RETRY = {"Retry-After": "5"}
 
 Problems = Callable[[], list[str]]
 
 
-class _BodyLimit:
-    """Stops reading a body at the limit, whatever length it declared."""
+class _Limits:
+    """Bounds each body, whatever length it declared, and all that is in hand while requests wait for the store.
+
+    It runs on the event loop alone, so its counts need no lock.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
+        self._requests = self._held = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        declared = dict(scope.get("headers", ())).get(b"content-length", b"0")
-        read = 0
+        if scope["type"] != "http" or scope["path"] in ("/healthz", "/progressz"):
+            return await self._app(scope, receive, send)
+        if self._requests >= MAX_REQUESTS:
+            return await JSONResponse({"detail": _BUSY}, 503, _RETRY)(scope, receive, send)
+        declared, read = int(dict(scope["headers"]).get(b"content-length", b"0")), 0
 
         async def limited() -> Message:
             nonlocal read
-            if int(declared) <= MAX_BODY_BYTES:
-                message = await receive()
-                read += len(message.get("body", b""))
-                if read <= MAX_BODY_BYTES:
-                    return message
-            raise HTTPException(413, f"the body is over {MAX_BODY_BYTES:,} bytes; send smaller batches")
+            if declared > MAX_BODY_BYTES:
+                raise HTTPException(413, _TOO_LARGE)
+            try:
+                async with asyncio.timeout(BODY_PAUSE_SECONDS):
+                    message = await receive()
+            except TimeoutError:
+                raise HTTPException(408, f"the body paused for {BODY_PAUSE_SECONDS} seconds; send it again") from None
+            size = len(message.get("body", b""))
+            read += size
+            self._held += size
+            if read > MAX_BODY_BYTES:
+                raise HTTPException(413, _TOO_LARGE)
+            if self._held > MAX_HELD_BYTES:
+                raise HTTPException(503, _BUSY, _RETRY)
+            return message
 
-        await self._app(scope, limited, send)
+        self._requests += 1
+        try:
+            await self._app(scope, limited, send)
+        finally:
+            self._requests -= 1
+            self._held -= read
 
 
 def _probe(problems: list[str]) -> Response:
     return JSONResponse({"ok": not problems, "problems": problems}, 503 if problems else 200)
 
 
-def build_app(view: View, ingest: Ingest, unhealthy: Problems, unready: Problems) -> FastAPI:
+def build_app(view: View, ingest: Ingest, unhealthy: Problems, unready: Problems, stalled: Problems) -> FastAPI:
     """The whole HTTP interface."""
     app = FastAPI(title="episcan", version=version("episcan"), docs_url=None, redoc_url=None)
     app.state.view = view
-    app.add_middleware(_BodyLimit)
+    app.add_middleware(_Limits)
 
     @app.get("/healthz", tags=["operations"])
     async def healthz() -> Response:
@@ -65,6 +94,11 @@ def build_app(view: View, ingest: Ingest, unhealthy: Problems, unready: Problems
     def readyz() -> Response:
         """Whether the store answers and the counts are loaded, so that reports can be taken."""
         return _probe(unready())
+
+    @app.get("/progressz", tags=["operations"])
+    async def progressz() -> Response:
+        """Whether reports are read, analysed and delivered. Any lasting stall fails this, whatever its cause."""
+        return _probe(stalled())
 
     @app.get("/metrics", tags=["operations"], dependencies=[Depends(reader)])
     def metrics() -> Response:
@@ -88,6 +122,6 @@ def build_app(view: View, ingest: Ingest, unhealthy: Problems, unready: Problems
     @app.exception_handler(StoreUnavailableError)
     def unavailable(_: Request, error: StoreUnavailableError) -> Response:
         log_failure("a request", error)
-        return JSONResponse({"detail": f"{error.summary}; try again"}, 503, {"Retry-After": "5"})
+        return JSONResponse({"detail": f"{error.summary}; try again"}, 503, _RETRY)
 
     return app

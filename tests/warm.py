@@ -17,7 +17,7 @@ for name in [
     *(f"episcan.daemon.{each}" for each in ("cli.run", "cli.scan", "cli.store", "service")),
 ]:
     import_module(name)
-build_app(None, None, list, list)  # for what it imports
+build_app(None, None, list, list, list)  # for what it imports
 
 _map = synthetic_map(len(town.AREAS), 1)
 engine.scan(_map, simulate(_map, town.START, town.DAYS, Background(cases=40)), Settings(**town.SCAN, threads=1))

@@ -2,18 +2,18 @@
 
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kafka import KafkaConsumer, TopicPartition
-from kafka.errors import KafkaTimeoutError
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka.admin import OffsetSpec
+from kafka.errors import KafkaTimeoutError, TopicAuthorizationFailedError
 
 from episcan.config.connections import Kafka
 from episcan.connectors.kafka.client import PATIENCE_MS, client_options
 from episcan.connectors.store.positions import Mark, Position
-
-METADATA_MS = 15_000  # how soon a new partition is noticed
 
 
 def mark(record: Any) -> Mark:
@@ -23,42 +23,73 @@ def mark(record: Any) -> Mark:
 
 @dataclass(frozen=True)
 class Span:
-    """The first offset in a partition's log, and the one after its last."""
+    """The first offset in a partition's log, and the one after the last that can be read."""
 
     partition: TopicPartition
     begin: int
     end: int
 
 
+@dataclass(frozen=True)
+class Layout:
+    """How many partitions each topic has, those that can be read, and for each topic why any cannot."""
+
+    sizes: dict[str, int]
+    partitions: list[TopicPartition]
+    obstacles: dict[str, str]
+
+
 class LogProbe:
-    """Reads single stretches of the counts topic, outside the consumer group."""
+    """Asks the broker about the topics of reports, and reads single stretches of them. No answer is from a cache."""
 
     def __init__(self, settings: Kafka) -> None:
-        self._topic = settings.counts_topic
-        self._consumer = KafkaConsumer(
-            **client_options(settings),
-            enable_auto_commit=False,
-            auto_offset_reset="none",
-            isolation_level="read_committed",
-            fetch_max_wait_ms=10,  # a prefetch that waits would hold up the next request on its connection
-            max_partition_fetch_bytes=65_536,
-            metadata_max_age_ms=METADATA_MS,
-        )
-        self._consumer.assign([TopicPartition(self._topic, 0)])  # keeps the topic's metadata fresh
+        with ExitStack() as stack:
+            self._admin = KafkaAdminClient(**client_options(settings), request_timeout_ms=PATIENCE_MS)
+            stack.callback(self._admin.close)
+            self._consumer = KafkaConsumer(
+                **client_options(settings),
+                enable_auto_commit=False,
+                metrics_enabled=False,
+                auto_offset_reset="none",
+                isolation_level="read_committed",
+                fetch_max_wait_ms=10,  # a prefetch that waits would hold up the next request on its connection
+                max_partition_fetch_bytes=65_536,
+            )
+            stack.callback(self._consumer.close, timeout_ms=PATIENCE_MS)
+            self._consumer.assign([TopicPartition(settings.counts_topic, 0)])  # a broker may then make it on demand
+            self.close = stack.pop_all().close
         self._stops: dict[TopicPartition, int] = {}  # where each last read ended
 
-    def close(self) -> None:
-        self._consumer.close(timeout_ms=PATIENCE_MS)
+    def layout(self, topics: Sequence[str]) -> Layout:
+        """One topic or partition that is out of reach hides no other."""
+        found = Layout(dict.fromkeys(topics, 0), [], {})
+        for topic in sorted(self._admin.describe_topics(list(topics)), key=lambda each: each["name"]):
+            name = topic["name"]
+            found.sizes[name] = len(topic["partitions"])
+            if topic["error_code"] == TopicAuthorizationFailedError.errno:
+                found.obstacles[name] = f'Kafka denies the right to Describe topic "{name}"'
+            elif not topic["partitions"]:
+                found.obstacles[name] = f'topic "{name}" does not exist'
+            for number, leader in sorted((each["partition_index"], each["leader_id"]) for each in topic["partitions"]):
+                if leader < 0:
+                    found.obstacles[name] = f'topic "{name}" partition {number} has no leader'
+                else:
+                    found.partitions.append(TopicPartition(name, number))
+        return found
 
-    def partitions(self) -> list[TopicPartition]:
-        """In order. There are none while the topic does not exist."""
-        return [TopicPartition(self._topic, each) for each in sorted(self._consumer.partitions_for_topic(self._topic))]
+    def _offsets(self, partitions: Sequence[TopicPartition], which: int, isolation: str) -> list[int]:
+        found = self._admin.list_partition_offsets(dict.fromkeys(partitions, which), isolation, PATIENCE_MS)
+        return [found[each].offset for each in partitions]
 
-    def spans(self, partitions: list[TopicPartition]) -> list[Span]:
-        """What each partition holds now."""
-        begins = self._consumer.beginning_offsets(partitions, timeout_ms=PATIENCE_MS)
-        ends = self._consumer.end_offsets(partitions, timeout_ms=PATIENCE_MS)
-        return [Span(each, begins[each], ends[each]) for each in partitions]
+    def spans(self, partitions: Sequence[TopicPartition]) -> list[Span]:
+        """What each partition holds now, up to its first open transaction."""
+        begins = self._offsets(partitions, OffsetSpec.EARLIEST, "read_committed")
+        ends = self._offsets(partitions, OffsetSpec.LATEST, "read_committed")
+        return list(map(Span, partitions, begins, ends))
+
+    def written(self, partitions: Sequence[TopicPartition]) -> list[int]:
+        """The offset after each partition's last record, open transactions included."""
+        return self._offsets(partitions, OffsetSpec.LATEST, "read_uncommitted")
 
     def _read(self, span: Span, at_once: int) -> Iterator[Mark]:
         if self._stops.get(span.partition) == span.begin:

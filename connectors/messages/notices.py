@@ -12,11 +12,13 @@ _NEWS = {
     "backlog_dump": "may have sent a backlog",
     "file_failed": "failed",
     "file_overdue": "was overdue",
+    "stalled": "stalled",
 }
 KINDS = tuple(_NEWS)
-FILE_FAILED, FILE_OVERDUE = FILE_KINDS = KINDS[-2:]
-FEED_KINDS = KINDS[:-2]
-"""Those that show in the counts. The others are an inbox's."""
+FILE_FAILED, FILE_OVERDUE = FILE_KINDS = KINDS[4:6]
+STALLED = KINDS[6]
+FEED_KINDS = KINDS[:4]
+"""Those that show in the counts. The others are an inbox's, or the service's own."""
 EVENTS = ("opened", "ended")
 
 Outcome = Literal["returned", "filled", "lapsed", "passed", "withdrawn"]

@@ -17,6 +17,13 @@ def read_documents(connection: sa.Connection, stream: str, first: int) -> list[b
     return list(connection.scalars(query.order_by(faults.c.last, faults.c.id)))
 
 
+def open_documents(connection: sa.Connection, kind: str) -> list[bytes]:
+    """The faults of one kind that are in force, whatever their stream."""
+    return list(
+        connection.scalars(sa.select(faults.c.document).where(faults.c.kind == kind, faults.c.status == "open"))
+    )
+
+
 def is_known(connection: sa.Connection, id: str) -> bool:
     """Whether a fault was ever stored, and has not been pruned."""
     return bool(connection.scalar(sa.select(sa.exists().where(faults.c.id == id))))

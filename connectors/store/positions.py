@@ -1,7 +1,7 @@
 """Where reading resumes in each Kafka partition. These rows, not the group's offsets, are the truth."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -26,7 +26,9 @@ class Position:
         marks: The first record ever counted, then the latest ones. They show whether the log is still the same.
         former: The marks of the log before it last changed, in case that one comes back.
         passed: The offsets from `next_offset` up to this hold no record, so they are neither lag nor loss.
-        lag: The records that were waiting at the last look.
+        lag: The records that were waiting at the last look, and could be read.
+        held: Those after them, which a producer's open transaction held back.
+        held_since: When reading was first seen to have come up to that transaction.
     """
 
     topic: str
@@ -37,10 +39,23 @@ class Position:
     former: tuple[Mark, ...] = ()
     passed: int = 0
     lag: int = 0
+    held: int | None = None
+    held_since: float | None = None
 
     def behind(self, end: int) -> int:
         """The lag in a log that ends at this offset."""
         return max(end - max(self.next_offset, self.passed), 0)
+
+
+@dataclass(frozen=True)
+class Lag:
+    """What waits in one partition, as its readers last saw. The attributes are those of `Position`."""
+
+    topic: str
+    partition: int
+    lag: int
+    held: int
+    held_since: float | None
 
 
 def _row(position: Position) -> dict[str, object]:
@@ -72,15 +87,18 @@ def advance(connection: sa.Connection, locked: Position, counted: Sequence[Mark]
     """Move past records that this transaction counts."""
     marks = (*locked.marks, *counted)
     kept = marks[:1] + marks[1:][-RECENT_MARKS:]
-    write_position(connection, replace(locked, next_offset=counted[-1][0] + 1, marks=kept, lag=lag))
+    write_position(connection, replace(locked, next_offset=counted[-1][0] + 1, marks=kept, lag=lag, held_since=None))
 
 
 def clear_lag(connection: sa.Connection, topic: str, partitions: int) -> None:
     """Nothing waits in partitions beyond those that the topic has now."""
     gone = positions.update().where(positions.c.topic == topic, positions.c.partition >= partitions)
-    connection.execute(gone.values(lag=0))
+    connection.execute(gone.values(lag=0, held=None, held_since=None))
 
 
-def total_lag(connection: sa.Connection, topic: str) -> int:
-    """The records waiting in all partitions, as the readers last saw."""
-    return int(connection.scalar(sa.select(sa.func.sum(positions.c.lag)).where(positions.c.topic == topic)) or 0)
+def lags(connection: sa.Connection, topics: Collection[str]) -> list[Lag]:
+    """Of each partition in which something waits, in order."""
+    columns, held = positions.c, sa.func.coalesce(positions.c.held, 0)
+    query = sa.select(columns.topic, columns.partition, columns.lag, held, columns.held_since)
+    query = query.where(columns.topic.in_(topics), columns.lag + held > 0).order_by(columns.topic, columns.partition)
+    return [Lag(*row) for row in connection.execute(query)]

@@ -18,9 +18,10 @@ from episcan.connectors.store.leases import Lease, LeaseLostError
 from episcan.daemon.analysis.analyser import Analyser, Snapshot
 from episcan.daemon.analysis.bulk import Hold
 from episcan.daemon.analysis.cubes import LiveStream, Moment
+from episcan.daemon.analysis.pulse import Pulse
 from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.setup import Setup
-from episcan.daemon.runtime.workers import give_way, log_failure, release_memory
+from episcan.daemon.runtime.workers import describe, give_way, log_failure, release_memory
 from episcan.daemon.signals import commit
 from episcan.daemon.signals.decide import could_change
 from episcan.engine import zones
@@ -92,6 +93,7 @@ class OwnedAnalysis:
         self._waiting: tuple[float, float] | None = None  # since when there are unsettled data: monotonic and Unix
         self._hold = Hold(stream.setup.settings)
         self._status = ("", "")
+        self.pulse = Pulse(f"analysis {name}", stream.setup.name)
 
     def drop(self) -> None:
         """Stop all work: the lease is gone, or the service is ending."""
@@ -108,6 +110,7 @@ class OwnedAnalysis:
         if moment == self._settled and not self._full_run and time.time() < self._recheck_at:
             self._waiting = None
             self._hold.release()
+            self.pulse.finish()
             return False
         if self._failed and self._failed[0] == moment and now < self._failed[1]:
             return False
@@ -133,8 +136,9 @@ class OwnedAnalysis:
     def _attempt(self, moment: Moment, work: Callable[[], None]) -> None:
         try:
             try:
-                self._progress()
-                work()
+                with self.pulse.working():
+                    self._progress()
+                    work()
                 return
             except (CancelledError, StoreUnavailableError, LeaseLostError):
                 raise
@@ -143,21 +147,26 @@ class OwnedAnalysis:
                 detail = str(error)
             except Exception as error:
                 log_failure("the analysis", error, analysis=self.name)
-                detail = f"an unexpected {type(error).__name__}; see the log"
+                detail = describe(error)
+                self._detector = None  # whatever state it is in
+            self.pulse.fail(detail)
             self._failed = moment, time.monotonic() + _ERROR_RETRY_SECONDS
             self._write("error", detail)
         except CancelledError:
             pass
         except LeaseLostError:
             log.warning("another instance took the analysis; this result is dropped", extra={"analysis": self.name})
+            self.pulse.fail("its lease is lost")
             self.drop()
         except StoreUnavailableError as error:
             log_failure("the analysis", error, analysis=self.name)
+            self.pulse.fail(describe(error))
             self._failed, self._settled_digest = (moment, time.monotonic() + _RETRY_SECONDS), b""
         finally:
             self._shared.wake()
 
     def _progress(self, *_: object) -> None:
+        self.pulse.beat()
         if self._dropped:
             raise CancelledError
 
@@ -273,6 +282,7 @@ class OwnedAnalysis:
             self._hold.release()
             self._status = "settled", ""
             self._failed = None
+            self.pulse.finish()
             if full_run:  # else one that was asked for during this settle is still due
                 self._full_run = False
             if moment != self._stream.moment:

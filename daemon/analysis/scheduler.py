@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -20,7 +21,8 @@ from episcan.daemon.analysis.runner import OwnedAnalysis, Queues, Shared
 from episcan.daemon.analysis.watch import Watch
 from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.ownership import analysis_lease, feeds_lease, recipients
-from episcan.daemon.runtime.setup import Setup
+from episcan.daemon.runtime.parts import Progress
+from episcan.daemon.runtime.setup import Setup, StreamSetup
 from episcan.daemon.runtime.workers import Worker, give_way, log_failure
 from episcan.engine.errors import plural
 from episcan.engine.replicates import Executor
@@ -49,12 +51,14 @@ class Scheduler:
     ) -> None:
         self._setup, self._database, self._held, self._catching_up = setup, database, held, catching_up
         self.worker = Worker("scheduling", self._tick, self._finish)
+        self.workers = [self.worker]
         self.loaded = False
         """Whether the cubes of the owned analyses have been read."""
         self._streams: dict[str, LiveStream] = {}
         self._owned: dict[str, OwnedAnalysis] = {}
         self._watches: dict[str, Watch] = {}
-        self._next_refresh, self._lag, self._breaks = 0.0, 0, database.breaks
+        self._lags: list[positions.Lag] = []
+        self._next_refresh, self._breaks = 0.0, database.breaks
         quick, slow = Queues("quick"), Queues("slow")
         surveys = ThreadPoolExecutor(1, "feeds", initializer=give_way)
         self._shared = Shared(setup, database, metrics, executor, quick, slow, surveys, self.worker.wake, alerted)
@@ -71,6 +75,12 @@ class Scheduler:
         self._clock.add_job(self._prune, CronTrigger(hour=f"*/{_PRUNE_HOURS}", minute=17, timezone="UTC"))
         self._clock.add_job(self._prune, "interval", [False], minutes=1)  # a flood of junk could not wait for hours
         self._clock.start()
+
+    def progress(self) -> Iterator[Progress]:
+        """Its own, and that of each analysis and watch. They share their pools, and so are rebuilt together."""
+        yield replace(Progress.of(self.worker), slow=True)
+        yield from (each.pulse.progress() for each in list(self._owned.values()))
+        yield from (each.pulse.progress() for each in list(self._watches.values()))
 
     def _finish(self) -> None:
         self._clock.shutdown(wait=False)
@@ -128,21 +138,25 @@ class Scheduler:
         self._next_refresh = 0.0
         return self._streams[name]
 
+    def _behind(self, stream: StreamSetup) -> bool:
+        """What an open transaction holds back is no backlog: alerts could wait for it without end."""
+        return sum(each.lag for each in self._lags if each.topic in stream.topics) >= stream.settings.bulk_reports
+
     def _hold(self, stream: LiveStream, catching_up: bool) -> str | None:
         if catching_up:
             return "waiting to learn how many reports Kafka holds"
-        if self._lag >= stream.setup.settings.bulk_reports:
+        if self._behind(stream.setup):
             return "a backlog of reports is being read from Kafka"
         return "reports are arriving in bulk" if stream.pace.loading(time.monotonic()) else None
 
     def _refresh(self) -> None:
-        kafka = self._setup.config.kafka
+        topics = self._setup.config.read_topics
         try:
             with self._database.reading() as connection:
                 if self._breaks != self._database.breaks:
                     self._forget()
                 states = stream_states(connection)
-                self._lag = positions.total_lag(connection, kafka.counts_topic) if kafka else 0
+                self._lags = positions.lags(connection, topics) if topics else []
                 for name, stream in self._streams.items():
                     stream.refresh(connection, states[name])
         except StoreUnavailableError:
@@ -166,7 +180,7 @@ class Scheduler:
         self._next_refresh = began + min((time.monotonic() - began) / _REFRESH_SHARE, 1.0)
         holds = {name: self._hold(stream, catching_up) for name, stream in self._streams.items()}
         for name, watch in self._watches.items():
-            behind = catching_up or self._lag >= self._setup.streams[name].settings.bulk_reports
+            behind = catching_up or self._behind(self._setup.streams[name])
             watch.tick(loading=bool(holds[name]), behind=behind)
         analyses = self._setup.config.analyses
         pending = [analysis.tick(holds[analyses[name].stream]) for name, analysis in self._owned.items()]

@@ -10,10 +10,11 @@ from episcan.connectors.store.database import StoreUnavailableError
 from episcan.connectors.store.leases import Lease, LeaseLostError
 from episcan.daemon.analysis.bulk import Hold
 from episcan.daemon.analysis.cubes import LiveStream, Moment
+from episcan.daemon.analysis.pulse import Pulse
 from episcan.daemon.analysis.runner import Shared
 from episcan.daemon.notices.commit import commit
 from episcan.daemon.notices.survey import survey
-from episcan.daemon.runtime.workers import log_failure
+from episcan.daemon.runtime.workers import describe, log_failure
 from episcan.engine.data import Counts
 from episcan.engine.data.delay import learn_delay
 
@@ -36,6 +37,7 @@ class Watch:
         self._waiting_since: float | None = None
         self._next = 0.0
         self._dropped = False
+        self.pulse = Pulse(f"watching the feeds of {stream.setup.name}", stream.setup.name)
 
     def drop(self) -> None:
         """Stop all work: the lease is gone, or the service is ending."""
@@ -59,13 +61,16 @@ class Watch:
     def _attempt(self, overdue: bool) -> None:
         began, name = time.monotonic(), self._stream.setup.name
         try:
-            self._survey(overdue)
+            with self.pulse.working():
+                self._survey(overdue)
+            self.pulse.finish()
             rest = min((time.monotonic() - began) / _SHARE, _LONGEST_REST)
         except LeaseLostError:
             log.warning("another instance took the stream's notices", extra={"stream": name})
             rest = _ERROR_RETRY_SECONDS
         except Exception as error:
             log_failure("looking for faults of the feed", error, stream=name)
+            self.pulse.fail(describe(error))
             rest = _RETRY_SECONDS if isinstance(error, StoreUnavailableError) else _ERROR_RETRY_SECONDS
         self._next = time.monotonic() + rest
 

@@ -51,7 +51,7 @@ def inboxes(
         if stream.settings.inbox:
             folders.setdefault(stream.settings.inbox.resolve(), []).append(stream)
     return [
-        Worker("reading an inbox", Inbox(folder, streams, setup, ingest, held, noticed).step)
+        Worker(f"reading the inbox of {streams[0].name}", Inbox(folder, streams, setup, ingest, held, noticed).step)
         for folder, streams in folders.items()
     ]
 

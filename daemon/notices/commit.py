@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Collection
 
 import sqlalchemy as sa
 
@@ -46,9 +47,12 @@ def commit(database: Database, config: Config, stream: StreamSetup, lease: Lease
     return raised
 
 
-def raise_notice(connection: sa.Connection, config: Config, notice: Notice, now: float) -> None:
-    """Keep a notice of a stored fault, and add it to the outbox of each recipient."""
+def raise_notice(
+    connection: sa.Connection, config: Config, notice: Notice, now: float, other_streams: Collection[str] = ()
+) -> None:
+    """Keep a notice of a stored fault, and add it to the outbox of each recipient of its stream, or of those others."""
     faults.add_notice(connection, notice)
     topic = [outbox.NOTICES_TOPIC] if config.kafka and config.kafka.notices_topic else []
-    for recipient in topic + [name for name in config.notifiers if notice.stream in config.noticed_by(name)]:
+    streams = {notice.stream, *other_streams}
+    for recipient in topic + [name for name in config.notifiers if streams & config.noticed_by(name)]:
         outbox.enqueue(connection, recipient, [(outbox.NOTICE + notice.fault, notice.to_json())], now)

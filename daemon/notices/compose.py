@@ -24,6 +24,7 @@ _ENDS = {
     "backlog_dump": "{subject} {has} sent no further backlog since the one {when}.",
     "file_failed": "{subject} failed on {start}. A file has been counted since.",
     "file_overdue": "{subject} was overdue from {start}, and has now been counted.",
+    "stalled": "{subject} is making progress again, after a stall {when}.",
 }
 _ONE, _MANY = {"has": "has", "is": "is", "seems": "seems"}, {"has": "have", "is": "are", "seems": "seem"}
 

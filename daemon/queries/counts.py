@@ -1,5 +1,6 @@
 """Reading a stream's counts straight from the store, with or without a running service."""
 
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import date
@@ -9,6 +10,7 @@ import sqlalchemy as sa
 from episcan.config.connections import Store
 from episcan.connectors.store.counts import check_stream, refresh_cube, refresh_sources, reported_span, stream_states
 from episcan.connectors.store.database import Database, StoreUnavailableError
+from episcan.connectors.store.strays import known_span
 from episcan.daemon.runtime.setup import MAX_CUBE_CELLS, Setup, StreamSetup
 from episcan.engine.data import Counts, Map
 from episcan.engine.data.cube import Cube
@@ -53,7 +55,8 @@ def stored_counts(setup: Setup, stream: str, start: date | None, end: date | Non
             raise InputError(f"the store at {database.name} is empty; has the service run?")
         with database.reading() as connection:
             check_stream(connection, stream, period, found.settings.strata)
-            if (span := reported_span(connection, stream)) is None:
+            known = known_span(connection, stream, found.settings, time.time())
+            if (span := known or reported_span(connection, stream)) is None:
                 raise InputError(f'stream "{stream}" has no stored reports')
             first, last = (
                 given if day is None else period.number(day) for day, given in zip((start, end), span, strict=True)

@@ -34,7 +34,10 @@ class StoreGauges:
 
     def _read(self) -> Iterator[GaugeMetricFamily]:
         streams, analyses, recipients = self._view.streams(), self._view.analyses(), self._view.recipients()
-        yield _gauge("consumer_lag", "Messages not yet read from the counts topic.", [], [([], self._view.lag())])
+        lags = self._view.lags()
+        held = sum(each.held for each in lags)
+        yield _gauge("consumer_lag", "Messages not yet read.", [], [([], sum(each.lag for each in lags) + held)])
+        yield _gauge("consumer_held_back", "Those that open transactions hold back.", [], [([], held)])
         for name, meaning, field in (
             ("data_age_seconds", "Since the last usable report arrived.", "data_age_seconds"),
             ("cases", "Cases stored.", "total_cases"),

@@ -13,10 +13,11 @@ from episcan.connectors.messages.alerts import Alert
 from episcan.connectors.messages.exports import Balance
 from episcan.connectors.messages.notices import Notice
 from episcan.connectors.store import exports, faults, leases, outbox, positions, rejections, results, signals
-from episcan.connectors.store.counts import StreamState, reported_span, stream_states
+from episcan.connectors.store.counts import StreamState, stream_states
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.results import AnalysisState
 from episcan.connectors.store.signals import Action, SignalRow
+from episcan.connectors.store.strays import known_span
 from episcan.daemon.queries.counts import read_stream
 from episcan.daemon.runtime.ownership import analysis_lease, recipients
 from episcan.daemon.runtime.setup import Setup, StreamSetup
@@ -65,12 +66,13 @@ class AnalysisStatus:
 
 @dataclass(frozen=True)
 class RecipientStatus:
-    """What waits in the outbox for one recipient."""
+    """What waits in the outbox for one recipient. It is `permanent` if the recipient refused a message for good."""
 
     name: str
     waiting: int
     oldest_seconds: float
     error: str
+    permanent: bool
 
 
 @dataclass(frozen=True)
@@ -85,12 +87,10 @@ class View:
         """The settings and maps in force."""
         return self.current()
 
-    def lag(self) -> int:
-        """Messages not yet read from the counts topic."""
-        if (kafka := self.setup.config.kafka) is None:
-            return 0
+    def lags(self) -> list[positions.Lag]:
+        """What is not yet read from each partition of the topics of reports."""
         with self.database.reading() as connection:
-            return positions.total_lag(connection, kafka.counts_topic)
+            return positions.lags(connection, self.setup.config.read_topics)
 
     def streams(self) -> list[StreamStatus]:
         """Every stream."""
@@ -202,7 +202,8 @@ class View:
         idle = outbox.Backlog(0, float("inf"), "")
         backlogs = dict.fromkeys(recipients(self.setup.config), idle) | waiting
         return [
-            RecipientStatus(name, each.depth, _age(each.oldest) or 0, each.error) for name, each in backlogs.items()
+            RecipientStatus(name, each.depth, _age(each.oldest) or 0, each.error, each.permanent)
+            for name, each in backlogs.items()
         ]
 
     def balance(self, export: str) -> Balance:
@@ -232,7 +233,7 @@ def _stream_statuses(connection: sa.Connection, streams: Iterable[StreamSetup]) 
 def _stream_status(
     connection: sa.Connection, stream: StreamSetup, state: StreamState, traffic: Traffic
 ) -> StreamStatus:
-    span = reported_span(connection, stream.name)
+    span = known_span(connection, stream.name, stream.settings, traffic.now)
     refused, period = rejections.totals(connection, stream.name), stream.settings.period
     present = stream.present(traffic.now, span)
     return StreamStatus(

@@ -40,6 +40,8 @@ class Metrics:
         self.deliveries = Counter(
             "episcan_deliveries", "Attempts to deliver a message.", ["recipient", "outcome"], registry=registry
         )
+        self.skipped = Counter("episcan_messages_skipped", "Messages that no stream selects.", registry=registry)
+        self.rebuilds = Counter("episcan_rebuilds", "Parts that the watchdog rebuilt.", ["part"], registry=registry)
         self.kafka_up = Gauge("episcan_kafka_up", "1 while the broker answers, or none is set.", registry=registry)
         self.reload_ok = Gauge("episcan_settings_reload_ok", "0 if the last reload was refused.", registry=registry)
         self.reload_ok.set(1)

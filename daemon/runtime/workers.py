@@ -6,11 +6,13 @@ import os
 import platform
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
 from kafka.errors import KafkaError
 
+from episcan.connectors.messages.formats import HeldError
 from episcan.connectors.store.database import StoreUnavailableError
 from episcan.engine.errors import InputError
 
@@ -22,9 +24,19 @@ _M_ARENA_MAX = -8  # from glibc's malloc.h
 log = logging.getLogger(__name__)
 
 
+def is_outage(error: Exception) -> bool:
+    """Whether the cause lies outside the service. Anything else is a bug."""
+    return isinstance(error, StoreUnavailableError | KafkaError | HeldError | InputError)
+
+
+def describe(error: Exception) -> str:
+    """The cause, for people. A bug's own text could quote a report."""
+    return str(error) if is_outage(error) else f"an unexpected {type(error).__name__}; see the log"
+
+
 def log_failure(doing: str, error: Exception, **fields: str) -> None:
-    """An outage is one line. Anything else is a bug, and comes with its traceback."""
-    if isinstance(error, StoreUnavailableError | KafkaError | InputError):
+    """An outage is one line, and a bug comes with its traceback."""
+    if is_outage(error):
         log.warning("%s failed, and will be tried again: %s", doing, error, extra=fields)
     else:
         log.error("%s failed unexpectedly, and will be tried again", doing, exc_info=error, extra=fields)
@@ -56,6 +68,10 @@ class Worker:
         self.name, self._step, self._finish = name, step, finish
         self._woken, self._stopped = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self.waiting_since: float | None = time.monotonic()
+        """Since when no step has succeeded, on the monotonic clock. None while it rests after one that has."""
+        self.failure: Exception | None = None
+        """That of the last step."""
 
     def start(self) -> None:
         _share_one_heap()
@@ -74,6 +90,11 @@ class Worker:
             self._thread.join(max(seconds, 0))
 
     @property
+    def running(self) -> bool:
+        """Whether its thread has begun, and not ended."""
+        return self._thread.is_alive()
+
+    @property
     def alive(self) -> bool:
         """False only if it ended without being asked to."""
         return self._stopped.is_set() or self._thread.is_alive() or self._thread.ident is None
@@ -81,9 +102,12 @@ class Worker:
     def _run(self) -> None:
         retry = _FIRST_RETRY
         while not self._stopped.is_set():
+            self.waiting_since = self.waiting_since or time.monotonic()
             try:
                 rest, retry = self._step(), _FIRST_RETRY
+                self.waiting_since = self.failure = None
             except Exception as error:
+                self.failure = error
                 log_failure(self.name, error)
                 self._stopped.wait(retry)
                 rest, retry = 0, min(2 * retry, _LONGEST_RETRY)

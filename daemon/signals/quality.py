@@ -6,18 +6,28 @@ next survey, and cover a source that is too small for a notice.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from itertools import pairwise
 from statistics import median
 
 import sqlalchemy as sa
 
-from episcan.connectors.store import rejections
+from episcan.connectors.store import positions, rejections
 from episcan.connectors.store.counts import StreamState, cases_off_map, reported_span
+from episcan.connectors.store.strays import strays_of
 from episcan.daemon.runtime.setup import StreamSetup
-from episcan.engine.errors import listing
+from episcan.engine.errors import listing, plural
 
-KINDS = ("stream_quiet", "source_quiet", "backlog_dump", "rejection_surge", "topic_changed", "off_map")
+KINDS = (
+    "stream_quiet",
+    "source_quiet",
+    "backlog_dump",
+    "rejection_surge",
+    "topic_changed",
+    "off_map",
+    "open_transaction",
+    "stray_dates",
+)
 
 _YEAR = 365.25 * 86_400
 _LOOK_BACK = 60  # periods of each source's history that are read
@@ -26,6 +36,7 @@ _REGULAR = 0.7  # a source that reports in this share of periods is regular; fiv
 _DUMP_CASES, _DUMP_FACTOR, _GAP_SHARE = 10, 2.5, 0.2
 _SURGE_SECONDS, _SURGE_LEAST, _SURGE_SHARE = 3600, 10, 0.05
 _NOTICE_SECONDS = 7 * 86_400
+_TRANSACTION_SECONDS = 10  # a producer's transactions are usually far shorter
 _MOST_OF_A_KIND = 10
 
 History = Mapping[int, tuple[int, float]]  # by period: a source's cases, and when the last of them arrived
@@ -104,14 +115,32 @@ def warnings_amid(
         found.append(QualityWarning("rejection_surge", text))
     for kind, text in traffic.notices:
         found.append(QualityWarning(kind, f"Kafka {text}."))
+    found += _open_transactions(connection, stream, now)
     if present is not None and (off_map := cases_off_map(connection, stream.name, stream.map, present - stream.depth)):
         text = (
             f"{sum(off_map.values()):,} stored cases are left out, as area {listing(off_map)} is no longer on the map."
         )
         found.append(QualityWarning("off_map", text))
+    if strays := [period.first_day(each) for each in strays_of(connection, stream.name, settings, now)]:
+        text = (
+            f"Reports dated {listing(map(str, strays))} lie far back, so they are stored but left out of the history. "
+            "Correct them, or set the stream's start if they are right."
+        )
+        found.append(QualityWarning("stray_dates", text, strays[0]))
     # Hundreds of sources can go quiet together, and an alert must stay readable.
     kinds = [[each for each in found if each.kind == kind] for kind in KINDS]
     return [each for same in kinds for each in _shortened(same)]
+
+
+def _open_transactions(connection: sa.Connection, stream: StreamSetup, now: float) -> Iterator[QualityWarning]:
+    for each in positions.lags(connection, stream.topics) if stream.topics else ():
+        if each.held_since is not None and now - each.held_since >= _TRANSACTION_SECONDS:
+            since = datetime.fromtimestamp(each.held_since, stream.rules.timezone)
+            text = (
+                f"A producer's open transaction has held back {plural(each.held, 'message')} in Kafka topic "
+                f'"{each.topic}" partition {each.partition} since {since:%Y-%m-%d %H:%M %Z}, so cases may be missing.'
+            )
+            yield QualityWarning("open_transaction", text)
 
 
 def _shortened(same: list[QualityWarning]) -> list[QualityWarning]:

@@ -1,17 +1,18 @@
 """The broker goes away, or its log is no longer the one that was counted."""
 
-import shutil
-
 import pytest
 from kafka import TopicPartition
 
 from tests import town
 from tests.faults.drill import Drill
+from tests.volumes import copy_over
 
 
 @pytest.fixture
-def drill(tmp_path, store_url, own_broker):
-    with Drill(tmp_path, store_url, own_broker.address, partitions=1) as found:
+def drill(request, tmp_path, store_url):
+    """On the broker that the test stops, if it asks for one."""
+    own = [request.getfixturevalue(name).address for name in ("outage", "own_broker") if name in request.fixturenames]
+    with Drill(tmp_path, store_url, own[0] if own else request.getfixturevalue("broker"), partitions=1) as found:
         yield found
 
 
@@ -19,44 +20,44 @@ def notices(service):
     return [each["text"] for each in service.get("streams/fever")["warnings"] if each["kind"] == "topic_changed"]
 
 
-def test_the_broker_is_down_while_an_alert_is_raised(drill, own_broker):
+def test_the_broker_is_down_while_an_alert_is_raised(drill, outage):
     service = drill.start()
     drill.send(town.baseline())
     drill.settled(service)
-    own_broker.stop()
+    outage.stop()
     service.post("reports", town.outbreak())
     drill.sent += town.outbreak()
     service.until(drill.hook.taken)
     service.until(lambda: service.metric("episcan_kafka_up") == 0)
     assert service.metric("episcan_outbox_depth", recipient="kafka:alerts") == 1
     assert service.ready()
-    own_broker.start()
+    outage.start()
     drill.send(town.baseline([20]), bad=[b"{"])
     drill.verify(service)
     assert (notices(service), service.metric("episcan_kafka_up")) == ([], 1)
 
 
-def test_the_broker_is_down_at_the_start(tmp_path, own_broker):
-    with Drill(tmp_path, f"sqlite:///{tmp_path / 'store.db'}", own_broker.address) as drill:
+def test_the_broker_is_down_at_the_start(tmp_path, outage):
+    with Drill(tmp_path, f"sqlite:///{tmp_path / 'store.db'}", outage.address) as drill:
         drill.send(town.baseline() + town.outbreak())
-        own_broker.stop()
+        outage.stop()
         service = drill.start()
         service.logs("reading Kafka failed")
-        own_broker.start()
+        outage.start()
         drill.verify(service)
 
 
 def test_the_log_loses_its_tail_and_grows_past_it(drill, own_broker, tmp_path):
     drill.send(town.baseline(range(18)))
     own_broker.stop()
-    shutil.copytree(tmp_path / "broker", tmp_path / "shorter")
+    copy_over(tmp_path / "broker", tmp_path / "shorter")
     own_broker.start()
     service = drill.start()
     drill.send(town.baseline([18]))
     drill.counted(service)
     service.kill()
     own_broker.stop()
-    shutil.copytree(tmp_path / "shorter", tmp_path / "broker", dirs_exist_ok=True)
+    copy_over(tmp_path / "shorter", tmp_path / "broker")
     own_broker.start()
     drill.send(town.baseline([19]) + town.outbreak())
     drill.regroup(service)

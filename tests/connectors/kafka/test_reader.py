@@ -1,21 +1,21 @@
 """Reading a real broker into a store, a step at a time."""
 
 import json
-import shutil
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 
 import pytest
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaProducer, TopicPartition
 from kafka.errors import TopicAlreadyExistsError
 
-from episcan.connectors.kafka.local import LocalBroker, create_topics
+from episcan.connectors.kafka.local import create_topics
 from episcan.connectors.kafka.log import LogProbe
 from episcan.connectors.kafka.reader import Reader
 from episcan.connectors.store import positions
 from tests import town
 from tests.connectors.store.desk import Desk
 from tests.servers import Topics, until
+from tests.volumes import copy_over
 
 
 class Reading(ExitStack):
@@ -25,7 +25,7 @@ class Reading(ExitStack):
         self.desk = self.enter_context(closing(Desk(folder, f"sqlite:///{folder / 'store.db'}", kafka=topics.settings)))
 
     def reader(self):
-        return closing(Reader(self.desk.setup.config.kafka, self.desk.database, alone=True))
+        return closing(Reader(self.desk.setup.config.kafka, [self.topics.counts], self.desk.database))
 
     def to_the_end(self):
         """With a new reader, as after a restart. Gives the cases in the store."""
@@ -43,7 +43,7 @@ class Reading(ExitStack):
         self.topics.produce(reports, partition=0)
 
     def lag(self):
-        return self.desk.read(positions.total_lag, self.topics.counts)
+        return sum(each.lag for each in self.desk.read(positions.lags, [self.topics.counts]))
 
     def notices(self):
         return [text for (text,) in self.desk.query("SELECT text FROM notices ORDER BY id")]
@@ -56,18 +56,18 @@ def reading(tmp_path, broker):
 
 
 @pytest.fixture
-def volumes(tmp_path):
+def volumes(tmp_path, own_broker):
     """A reading, and a function that restarts its broker on a named volume. A new one is a copy of the last."""
-    with LocalBroker(tmp_path / "broker") as broker, Reading(tmp_path, Topics(broker.address, 1)) as reading:
+    with Reading(tmp_path, Topics(own_broker.address, 1)) as reading:
         mounted = ["main"]
 
         def mount(name):
-            broker.stop()
-            shutil.copytree(tmp_path / "broker", tmp_path / mounted[-1], dirs_exist_ok=True)
+            own_broker.stop()
+            copy_over(tmp_path / "broker", tmp_path / mounted[-1])
             if (tmp_path / name).exists():
-                shutil.copytree(tmp_path / name, tmp_path / "broker", dirs_exist_ok=True)
+                copy_over(tmp_path / name, tmp_path / "broker")
             mounted.append(name)
-            broker.start()
+            own_broker.start()
 
         yield reading, mount
 
@@ -103,19 +103,13 @@ def test_a_jump_in_the_clients_own_position_skips_nothing(reading):
     assert reading.desk.state.total_cases == 7
 
 
-def test_the_group_is_told_of_progress_for_kafkas_own_tools(reading):
-    reading.topics.produce(ones(4))
-    group = {"bootstrap_servers": reading.topics.address, "group_id": reading.topics.settings["group_id"]}
-    with reading.reader() as reader, closing(KafkaConsumer(**group, enable_auto_commit=False)) as tool:
-        reader.acknowledge(until(reader.poll))
-        assert until(lambda: tool.committed(reading.partition)) == 4
-
-
 def test_a_batch_counts_once_however_often_it_is_committed_and_never_after_a_gap(reading):
     reading.topics.produce(ones(2))
     with reading.reader() as reader:
         [both] = until(reader.poll)
-    first, second = ([replace(both, start=n, marks=[both.marks[n]], values=[both.values[n]])] for n in range(2))
+    first, second = (
+        [replace(both, start=n, marks=[both.marks[n]], values=[both.values[n]], keys=[both.keys[n]])] for n in range(2)
+    )
     commit = reading.desk.ingest.from_kafka
     assert [commit(each) for each in (second, first, first, second, first)] == [False, True, True, True, True]
     assert reading.desk.state.total_cases == 2
