@@ -6,7 +6,7 @@ import struct
 import threading
 from contextlib import closing, suppress
 
-from kafka import KafkaAdminClient
+from kafka.net.compat import KafkaNetClient
 
 from episcan.connectors.kafka.local import free_port
 
@@ -38,8 +38,9 @@ class Relay:
     """A port for each broker, which the brokers' answers then give as their own. It stops and starts like one."""
 
     def __init__(self, address):
-        with closing(KafkaAdminClient(bootstrap_servers=address)) as admin:
-            self._brokers = {free_port(): (each["host"], each["port"]) for each in admin.describe_cluster()["brokers"]}
+        with closing(KafkaNetClient(bootstrap_servers=address)) as client:
+            client.get_broker_version(30_000)
+            self._brokers = {free_port(): (each.host, each.port) for each in client.cluster.brokers()}
         self.address = f"127.0.0.1:{next(iter(self._brokers))}"
         self._swaps = [
             pair

@@ -21,7 +21,8 @@ def client_options(settings: Kafka) -> dict[str, Any]:
     tls = {"ssl_context": _context(settings)} if "SSL" in settings.security_protocol else {}
     login = login_of(settings)
     network = {"kafka_client": Network(settings, login), "sasl_oauth_token_provider": login}
-    return settings.client_options() | limits | tls | network
+    own = {key: value for key, value in settings.client_options().items() if not key.startswith("ssl_")}
+    return own | limits | tls | network
 
 
 def _context(settings: Kafka) -> ssl.SSLContext:

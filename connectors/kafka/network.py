@@ -96,7 +96,8 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
 
     def _watch(self, node_id: Any, connection: Any, timeout_ms: float) -> None:
         broker, network = self.cluster.broker_metadata(node_id), self._network
-        address, first = f"{broker.host}:{broker.port}", self.cluster.is_bootstrap(node_id)
+        first = self.cluster.is_bootstrap(node_id)
+        address = f"{broker.host}:{broker.port}" + ("" if first else " (as the broker advertises itself)")
 
         def give_up() -> None:  # the library waits for ever for a TLS handshake
             if connection.initializing:

@@ -11,7 +11,8 @@ from episcan.config.connections import Kafka
 from episcan.connectors.kafka.client import PATIENCE_MS, client_options
 from episcan.connectors.kafka.errors import ExplainedError
 from episcan.connectors.kafka.logins import principal
-from episcan.connectors.kafka.sizes import MOST_BYTES, shortened
+from episcan.connectors.kafka.network import Network
+from episcan.connectors.kafka.sizes import MOST_BYTES, offered, shortened
 from episcan.engine.errors import InputError
 
 _DELIVERY_MS = 20_000  # past this a send fails, and its caller decides whether to try again
@@ -29,12 +30,15 @@ class _Producer(KafkaProducer):  # type: ignore[misc]
 
 
 class Publisher:
-    """An idempotent producer that waits for every replica. It connects on first use, and again after a failure."""
+    """An idempotent producer that waits for every replica. It connects on first use, and again after a failure.
+
+    Use one for each topic.
+    """
 
     def __init__(self, settings: Kafka) -> None:
         self._settings = settings
         self._producer: Any = None
-        self._network: Any = None
+        self._network: Network | None = None
 
     def publish(self, topic: str, messages: Iterable[Record]) -> None:
         """Send keys and values, and return once the broker has all of them.
@@ -53,13 +57,14 @@ class Publisher:
             raise problem from None
 
     def _fit(self, topic: str, records: Sequence[Record]) -> None:
-        waiting = dict(enumerate(records))
+        reports = topic == self._settings.counts_topic
+        waiting = {n: (key, value if reports else offered(value)) for n, (key, value) in enumerate(records)}
         while True:
             try:
                 return self._send(topic, waiting)
             except _TOO_LARGE:
                 self.close()
-                if topic == self._settings.counts_topic:
+                if reports:
                     raise
                 longest = max(len(value) for _, value in waiting.values())
                 most = MOST_BYTES if longest > MOST_BYTES else longest // 2
@@ -78,7 +83,8 @@ class Publisher:
                 metrics_enabled=False,
                 linger_ms=5,
                 batch_size=2**18,
-                compression_type="gzip",  # a topic's limit applies to what is left
+                # A topic's limit applies after it. Rejections are small, and gzip takes a second a megabyte of escapes.
+                compression_type=None if topic == self._settings.rejected_topic else "gzip",
                 max_request_size=2**25,
                 max_block_ms=PATIENCE_MS,
                 request_timeout_ms=_DELIVERY_MS // 2,

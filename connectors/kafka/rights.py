@@ -52,12 +52,13 @@ def survey(settings: Kafka, read_topics: Sequence[str]) -> Rights:
         with closing(network(**options, request_timeout_ms=PATIENCE_MS, receive_message_max_bytes=10**8)) as client:
             version = client.get_broker_version(options["bootstrap_timeout_ms"])
             rights = Rights(principal(settings))
-            nodes = _check_group(client, settings.group_id, rights)
+            nodes, topics = _describe(client, [*dict.fromkeys([*needs, settings.counts_topic])])
             rights.faults = list(network.faults.values())
-            for topic in _describe(client, nodes[0], [*dict.fromkeys([*needs, settings.counts_topic])]):
+            for topic in topics:
                 _check_topic(topic, needs.get(topic.name), rights)
                 if topic.name == settings.counts_topic:
                     rights.may_send = _allows(topic, ACLOperation.WRITE) is not False
+            _check_group(client, nodes, settings.group_id, rights)
     except errors.KafkaError as error:
         raise unreachable(settings, network.explained(error)) from None
     if version < (2, 8):  # since then, Write on any topic includes it
@@ -65,18 +66,22 @@ def survey(settings: Kafka, read_topics: Sequence[str]) -> Rights:
     return rights
 
 
-def _describe(client: Any, node: int, topics: list[str]) -> Any:
+def _describe(client: Any, topics: list[str]) -> tuple[list[int], list[Any]]:
+    """The brokers that answer at the addresses that they advertise, and what one says of each topic."""
     # Before Kafka 0.11, a request that names a topic may create it. One for all topics never does.
-    named = client.get_broker_version() >= (0, 11)
-    request = MetadataRequest(
-        topics=[MetadataRequest.MetadataRequestTopic(name=each) for each in topics] if named else None,
-        allow_auto_topic_creation=False,
-        include_topic_authorized_operations=True,
-    )
-    found = {each.name: each for each in client.send_and_receive(node, request, PATIENCE_MS).topics}
+    named = [MetadataRequest.MetadataRequestTopic(name=each) for each in topics]
+    fields = {
+        "topics": named if client.get_broker_version() >= (0, 11) else None,
+        "allow_auto_topic_creation": False,
+        "include_topic_authorized_operations": True,
+    }
+    answers = dict(_ask(client, [each.node_id for each in client.cluster.brokers()], MetadataRequest, **fields))
+    if not answers:
+        raise errors.KafkaConnectionError("no broker answers at the address that it advertises")
+    found = {each.name: each for each in next(iter(answers.values())).topics}
     unlisted = {"error_code": errors.UnknownTopicOrPartitionError.errno, "authorized_operations": None}
     kind = MetadataResponse.MetadataResponseTopic
-    return [found.get(name) or kind(name=name, **unlisted) for name in topics]
+    return list(answers), [found.get(name) or kind(name=name, **unlisted) for name in topics]
 
 
 def _allows(topic: Any, operation: ACLOperation) -> bool | None:
@@ -101,17 +106,13 @@ def _check_topic(topic: Any, operation: ACLOperation | None, rights: Rights) -> 
         rights.absent.append(topic.name)
 
 
-def _check_group(client: Any, group: str, rights: Rights) -> list[int]:
-    """Give the brokers that answer.
+def _check_group(client: Any, nodes: list[int], group: str, rights: Rights) -> None:
+    """A heartbeat needs Read, and a broker checks that before it finds that the member is unknown.
 
-    A heartbeat needs Read, and a broker checks that before it finds that the member is unknown. Every broker is asked,
-    as the search for the group's own would create the topic of offsets.
+    Every broker is asked, as the search for the group's own would create the topic of offsets.
     """
-    nodes = [each.node_id for each in client.cluster.brokers()]
     beats = dict(_ask(client, nodes, HeartbeatRequest, group_id=group, generation_id=-1, member_id="episcan-check"))
-    if not beats:
-        raise errors.KafkaConnectionError("no broker answers at the address that it advertises")
-    described = [answer.groups[0] for _, answer in _ask(client, list(beats), DescribeGroupsRequest, groups=[group])]
+    described = [answer.groups[0] for _, answer in _ask(client, nodes, DescribeGroupsRequest, groups=[group])]
     lacking = [
         name
         for name, answers in (("Describe", described), ("Read", beats.values()))
@@ -121,7 +122,6 @@ def _check_group(client: Any, group: str, rights: Rights) -> list[int]:
         rights.missing.append(f'{" and ".join(lacking)} on group "{group}"')
     elif len(beats) < len(nodes):
         rights.unchecked.append(f'Read on group "{group}"')
-    return list(beats)
 
 
 def _ask(client: Any, nodes: list[int], request: Any, **fields: Any) -> Iterator[tuple[int, Any]]:

@@ -1,13 +1,21 @@
 """Shortening an alert, notice or rejection that its topic refuses as too large."""
 
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 MOST_BYTES = 900_000  # a broker's default is 1,048,588, which includes the key and the batch's header
+_MOST_PACKED = 4_000_000  # over a slow line more would only time out, and never be refused
 _LEAST_TEXT = 500  # characters: a summary, an id or an address stays whole
 _WARNING = 'This message was too large for its topic, so what "shortened" names is cut. The service has all of it.'
+
+
+def offered(payload: bytes) -> bytes:
+    """What a topic is tried with first: the whole message, in case its limit was raised, unless that is huge."""
+    huge = len(payload) > _MOST_PACKED and len(zlib.compress(payload, 1)) > _MOST_PACKED
+    return shortened(payload, MOST_BYTES) if huge else payload
 
 
 def shortened(payload: bytes, most_bytes: int) -> bytes:

@@ -32,8 +32,7 @@ def noise(length, seed=0):
 
 
 def pieces(count, length):
-    text = noise(count * length)
-    return [text[at : at + length] for at in range(0, len(text), length)]
+    return [noise(length, seed) for seed in range(count)]
 
 
 def alert(count):
@@ -88,14 +87,15 @@ def test_a_long_text_is_shortened_too():
     assert len(cut["detail"]) < 2000
 
 
-def test_an_alert_and_a_notice_on_the_largest_map_pass_and_so_do_those_behind_them(apache, topics, publisher):
-    for topic, make in ((topics.alerts, alert), (topics.rejected, notice)):
-        small = make(10).to_json()
-        publisher.publish(topic, [(b"signal", each) for each in (make(100_000).to_json(), small)])
-        large, after = topics.read(topic)[-2:]
-        assert MOST_BYTES / 4 < len(msgspec.json.encode(large)) <= MOST_BYTES
-        assert large["shortened"].get("areas", large["shortened"].get("core")) in (50_000, 100_000)
-        assert after == json.loads(small)
+@pytest.mark.parametrize(("make", "areas"), [(alert, 100_000), (notice, 100_000), (alert, 10_000)])
+def test_a_message_on_a_large_map_passes_and_so_does_the_one_behind_it(apache, topics, publisher, make, areas):
+    small = make(10).to_json()
+    for payload in (make(areas).to_json(), small):
+        publisher.publish(topics.alerts, [(b"signal", payload)])
+    large, after = topics.read(topics.alerts)
+    assert MOST_BYTES / 4 < len(msgspec.json.encode(large)) <= MOST_BYTES
+    assert max(large["shortened"].values()) == (areas if make is notice else areas // 2)
+    assert after == json.loads(small)
 
 
 def test_a_large_alert_that_compresses_well_stays_whole(topics, publisher):
@@ -120,13 +120,14 @@ def test_a_topic_with_a_low_limit_gets_shorter_alerts_and_never_a_shortened_repo
     assert topics.read(counts) == reports
 
 
-def test_full_batches_of_the_largest_reports_parts_and_rejections_pass(apache, topics, publisher):
+def test_full_batches_of_the_largest_reports_parts_and_rejections_pass(apache, topics):
     reports = [town.report("00", 0, id=each) for each in pieces(5000, MAX_MESSAGE_BYTES - 100)]
     part = {"data": base64.b64encode(random.Random(0).randbytes(exports._PART_BYTES)).decode()}
     binary = (random.Random(n).randbytes(MAX_MESSAGE_BYTES) for n in range(1000))
     rejections = [Rejected("", "malformed", "not JSON", each, "http", 0).to_dict() for each in binary]
     for topic, messages in ((topics.counts, reports), (topics.alerts, [part] * 8), (topics.rejected, rejections)):
-        publisher.publish(topic, [(b"one partition", msgspec.json.encode(each)) for each in messages])
+        with closing(Publisher(Kafka(**topics.settings))) as publisher:
+            publisher.publish(topic, [(b"one partition", msgspec.json.encode(each)) for each in messages])
         assert topics.read(topic) == messages
 
 

@@ -9,10 +9,11 @@ from kafka.errors import GroupAuthorizationFailedError, KafkaError, TopicAuthori
 from kafka.protocol.consumer import HeartbeatResponse
 from kafka.protocol.metadata import MetadataResponse
 
-from episcan.config.connections import Kafka
-from episcan.connectors.kafka.local import create_topics
+from episcan.config.connections import Kafka, split_address
+from episcan.connectors.kafka.local import create_topics, free_port
 from episcan.connectors.kafka.publisher import Publisher
 from episcan.connectors.kafka.rights import survey
+from episcan.engine.errors import InputError
 from tests import town
 from tests.connectors.kafka.guarded import needed, unsigned
 from tests.relay import Relay
@@ -55,9 +56,9 @@ def test_check_names_each_missing_right_and_passes_none_that_is_unreported(episc
         done = episcan("check", written(tmp_path, kafka), code=2)
     assert "denies User:ANONYMOUS" in done.stderr
     assert [line.strip() for line in done.stderr.splitlines()[1:]] == [
-        f'Read on group "{kafka["group_id"]}"',
         f'Read on topic "{topics.counts}"',
         f'Describe and Write on topic "{topics.alerts}"',
+        f'Read on group "{kafka["group_id"]}"',
     ]
     assert f'unchecked: Write on topic "{topics.counts}.absent".' in done.stdout
     assert f'topic "{topics.counts}.absent" does not exist' in done.stdout
@@ -70,6 +71,17 @@ def test_every_topic_that_is_read_is_checked(topics):
     with Authorizer(topics.address, reported) as front:
         rights = survey(Kafka(**topics.settings | {"bootstrap_servers": [front.address]}), [topics.counts, own])
     assert (rights.missing, rights.unchecked, rights.may_send) == ([f'Read on topic "{own}"'], [], False)
+
+
+def test_a_broker_that_advertises_an_address_out_of_reach_is_named(topics):
+    class Misleading(Relay):
+        def rewrite(self, request, answer):
+            own = b"127.0.0.1" + split_address(self.address)[1].to_bytes(4)
+            return super().rewrite(request, answer).replace(own, b"127.0.0.1" + closed.to_bytes(4))
+
+    closed = free_port()
+    with Misleading(topics.address) as front, pytest.raises(InputError, match=f"{closed} .* advertises .* reached"):
+        survey(Kafka(bootstrap_servers=front.address), [])
 
 
 @pytest.fixture
