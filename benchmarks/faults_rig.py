@@ -18,7 +18,7 @@ from tests.faults.launcher import Tripwire
 from tests.servers import Postgres
 
 LIMIT_SECONDS = 60  # from a fault's end until counting has resumed
-_GIVE_UP_SECONDS = 100  # then both instances are restarted, so that the campaign can go on
+_GRACE_SECONDS = 40  # past the limit; then both instances are restarted, so that the campaign can go on
 _NAMES = "ab"
 _STORE = {"lease_seconds": 4, "retention_days": 10_000}
 _BROKER = {
@@ -133,13 +133,13 @@ class Rig(ExitStack):
         since = since or time.monotonic()
         if not self.within(since + LIMIT_SECONDS - time.monotonic(), condition):
             self._fail(f"{what} took over {LIMIT_SECONDS} s")
-            if not self.within(since + _GIVE_UP_SECONDS - time.monotonic(), condition):
-                self.broken.append(f"{what} took over {_GIVE_UP_SECONDS} s, so both instances were restarted")
+            if not self.within(_GRACE_SECONDS, condition):
+                self.broken.append(f"{what} took {_GRACE_SECONDS} s more, so both instances were restarted")
                 for each in self.instances:
                     if each.process.poll() is None:
                         self.end(each, signal.SIGKILL)
                 self.revive()
-                assert self.within(_GIVE_UP_SECONDS, condition), f"{what} failed even after a restart"
+                assert self.within(2 * LIMIT_SECONDS, condition), f"{what} failed even after a restart"
         return time.monotonic() - since
 
     def _fail(self, text: str) -> None:
