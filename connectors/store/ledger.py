@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -161,15 +162,15 @@ class Ledger:
         connection, stream, row = self._connection, self._stream, self._row
         changed = self._changes.write(connection, stream, row.version + 1, now)
         changed |= self._covered != (row.covered_from, row.covered_to)
-        ordered = [(key, self._restated[key]) for key in sorted(self._restated)]
-        rows: list[tuple[Any, ...]] = [(stream, key, *statement) for key, statement in ordered if statement]
-        names = ["stream", "key", *Statement._fields]
+        restated, width = self._restated, len(Statement._fields)
+        ordered, kept = sorted(restated), list(filter(None, restated.values()))
         # A column that is left out is null, and sqlite3 takes several times longer to bind None than a value.
-        while rows and all(each[len(names) - 1] is None for each in rows):
-            names.pop()
-        rows = [each[: len(names)] for each in rows]
+        while kept and set(map(itemgetter(width - 1), kept)) == {None}:
+            width -= 1
+        rows = [(stream, key, *statement[:width]) for key in ordered if (statement := restated[key])]
+        names = ["stream", "key", *Statement._fields[:width]]
         upsert_tuples(connection, statements, names, rows, replace=Statement._fields)
-        for keys in _batches([key for key, statement in ordered if statement is None]):
+        for keys in _batches([key for key in ordered if restated[key] is None] if len(kept) < len(ordered) else []):
             connection.execute(statements.delete().where(_under_keys(stream)), keys)
         connection.execute(
             streams.update()

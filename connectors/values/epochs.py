@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 
 from episcan.engine.errors import InputError
 
@@ -24,7 +25,7 @@ def iso_text(number: int, per_second: int, *, local: bool) -> str:
     """
     try:
         if per_second == DAYS:
-            return date.fromordinal(_ZERO.toordinal() + number).isoformat()
+            return _day_text(number)
         moment = _ZERO + timedelta(0, 0, number * 1_000_000 // per_second)
     except (OverflowError, ValueError):
         raise InputError(f'date "{number}" is not on the calendar') from None
@@ -47,6 +48,11 @@ def doubt(text: str, today: date) -> str | None:
         serial = date(1899, 12, 30) + timedelta(number)
         return f"could be {iso_text(number, DAYS, local=True)}, in days since 1970, or a spreadsheet's {serial}"
     return "seems to count the time since 1970" if number >= _LEAST_SECONDS else None
+
+
+@lru_cache(maxsize=4096)
+def _day_text(days: int) -> str:
+    return date.fromordinal(_ZERO.toordinal() + days).isoformat()
 
 
 def _whole(text: str) -> int | None:

@@ -1,11 +1,12 @@
 """Avro: making a writer's schema safe and quick to read by, and reading a body."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from io import BytesIO
 from typing import Any
 
 from episcan.connectors.messages.formats import RefusedError
 from episcan.connectors.messages.pipelines.records import Declared, Record, Schema, declared_as
+from episcan.connectors.messages.pipelines.trailer import ROWS, trailer_pattern
 
 _MOST_TYPES = 50_000  # in one schema, with each name written out
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
@@ -22,32 +23,48 @@ class Avro:
     def __init__(self, schema: Any, references: Sequence[Any] = ()) -> None:
         import fastavro
 
-        self._read, named = fastavro.schemaless_reader, dict[str, Any]()
+        self._read: Callable[[BytesIO, Any], Any] = fastavro.schemaless_reader
+        named: dict[str, Any] = {}
         try:
             for each in references:
                 fastavro.parse_schema(each, named, _ignore_default_error=True)
             whole = fastavro.parse_schema(schema, named, _ignore_default_error=True)
             plain = _Plain(named)
-            self._parsed: Any = fastavro.parse_schema(plain.copy(whole, "", ()))
+            copied = plain.copy(whole, "", ())
+            self._whole, self._trailer = _parsed(copied), trailer_pattern(copied)
+            self._rows = self._trailer and _parsed(copied | {"fields": copied["fields"][: len(ROWS)]})
+            self._schema = Schema(str(whole.get("name")) if isinstance(whole, dict) else "", plain.declared)
         except RefusedError:
             raise
         except Exception as error:  # fastavro checks little, and fails wherever it stumbles
             raise ValueError(type(error).__name__) from None
-        if isinstance(self._parsed, dict) and "__named_schemas" in self._parsed:
-            self._parsed["__named_schemas"] = {}  # none is referred to, and each read would copy them
-        self._schema = Schema(str(whole.get("name")) if isinstance(whole, dict) else "", plain.declared)
 
     def decode(self, payload: bytes, start: int) -> Record:
         """The record that fills `payload` from `start` on, or `RefusedError`."""
         body = BytesIO(payload)
         body.seek(start)
         try:
-            data = self._read(body, self._parsed)
+            if self._trailer:
+                data = self._read(body, self._rows)
+                if found := self._trailer.fullmatch(payload, body.tell()):
+                    data["op"] = found[1].decode()
+                    return Record(data, self._schema)
+                body.seek(start)
+            data = self._read(body, self._whole)
         except (EOFError, ValueError, LookupError, TypeError, OverflowError):
             raise RefusedError("malformed", "the Avro body is damaged, or does not fit its schema") from None
         if body.tell() != len(payload):
             raise RefusedError("malformed", "the Avro body is longer than its schema says; is this the right registry?")
         return Record(data, self._schema)
+
+
+def _parsed(plain: Any) -> Any:
+    import fastavro
+
+    parsed = fastavro.parse_schema(plain)
+    if isinstance(parsed, dict) and "__named_schemas" in parsed:
+        parsed["__named_schemas"] = {}  # none is referred to, and each read would copy them
+    return parsed
 
 
 class _Plain:

@@ -41,7 +41,7 @@ class StreamMapping:
         self._local = settings.numeric_dates == "local-epoch"
         self._id = fields.id if fields else ()
         self._named: dict[str, str] = fields.model_dump(exclude={"id", "strata"}, exclude_none=True) if fields else {}
-        self._columns = {"area": "area", "date": "date", "count": "count"} | self._named
+        self._columns = list(({"area": "area", "date": "date", "count": "count"} | self._named).items())
         self._strata = {each: fields.strata.get(each) for each in settings.strata} if fields else {}
         self._deleted: dict[bytes | None, None] = {}
 
@@ -145,12 +145,12 @@ class StreamMapping:
 
     def _picked(self, row: Row, change: Change) -> Row:
         given: Row = {}
-        for name, path in self._columns.items():
+        for name, path in self._columns:
+            if name == "count" and name not in row and name not in self._named:
+                continue
             if (value := self._value(row, path, change)) is not None and value is not ABSENT:
                 given[name] = value
-            elif name == "area" and "lat" in self._named:
-                continue
-            elif name in _NEEDED and (value is None or name != "count" or name in self._named):
+            elif name in _NEEDED and not (name == "area" and "lat" in self._named):
                 raise self._lacking(name, path, row, value)
         if self._strata:
             given["strata"] = strata = {}
@@ -196,6 +196,8 @@ def _text(value: Any) -> str:
 
 
 def _id_text(value: Any, declared: Declared | None) -> str:
+    if type(value) is int:
+        return str(value)
     if type(declared) is Decimal:
         value = declared.read(value, False)
     if type(value) is str and value:
@@ -215,6 +217,9 @@ def _key_text(key: Record) -> str:
     declared = key.schema.declared
     if type(key.data) is not dict or "" in declared:
         return _id_text(key.data, declared.get(""))
+    if len(key.data) == 1:
+        [(name, value)] = key.data.items()
+        return _id_text(value, declared.get(name))
     if not key.data:
         raise RefusedError("invalid", "the Kafka key has no fields, so it names no row")
     parts = [(key.data[name], declared.get(name)) for name in sorted(key.data)]

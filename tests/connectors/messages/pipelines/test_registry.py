@@ -136,6 +136,17 @@ def test_avro_waits_among_the_rejections_for_a_registry_that_has_its_schema(inta
     assert intake.cases() == intake.cases("cough") == {("00", DAY): 2}
 
 
+def test_all_of_a_change_event_must_fit_its_schema(intake, registry):
+    intake.use(registry)
+    intake.stream(topic="visits", fields=FIELDS | {"id": "visit_no"})
+    usual, wordy, truncation = event("c", after=visit(1)), event("c", after=visit(2)), event("t")
+    wordy["source"] = wordy["source"] | {"table": "x" * 200}
+    usual, wordy, truncation = (registry.avro(EVENT, each) for each in (usual, wordy, truncation))
+    intake.take(usual[:-1], usual + b"\0", usual, wordy, truncation)
+    assert intake.state.total_cases == 2
+    assert [each.reason for each in intake.rejected] == ["malformed", "malformed", "truncated"]
+
+
 HUGE = b"\xfe" + b"\xff" * 7 + b"\x7f"
 
 
