@@ -11,6 +11,7 @@ The seed fixes the faults, their order, victims and lengths, but not what the se
 import argparse
 import json
 import multiprocessing
+import os
 import random
 import shutil
 import signal
@@ -32,7 +33,7 @@ from tests.faults.storm import weather
 
 def run_rig(folder: Path, seed: str, plan: list[int]) -> None:
     """Add a line to the folder's journal for each fault, and one for the final checks."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent sends SIGTERM, once
+    os.setsid()  # Ctrl-C then reaches only the parent, whose SIGTERM lets the rig stop its servers in order
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder.mkdir()
     with Rig(folder) as rig, (folder / "journal.jsonl").open("w", buffering=1) as journal:

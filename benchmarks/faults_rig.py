@@ -1,7 +1,9 @@
 """One rig of the fault campaign: its servers, its two instances, and the checks that follow each fault."""
 
 import random
+import re
 import signal
+import socket
 import time
 from collections import Counter
 from contextlib import ExitStack, closing, suppress
@@ -11,7 +13,6 @@ import psycopg
 
 from benchmarks.faults_feed import PROBES, Feed
 from benchmarks.faults_proxy import Proxy
-from episcan.connectors.kafka.local import free_port
 from tests.brokers import ApacheBroker
 from tests.faults.drill import Drill, Instance
 from tests.faults.launcher import Tripwire
@@ -56,8 +57,8 @@ class Rig(ExitStack):
 
     def start(self, draw: random.Random, days: int) -> None:
         self._start_broker()
-        self.primary = self.enter_context(Postgres())
-        self.standby = self.enter_context(Postgres(self.primary, synchronous=True))
+        self.primary = self._serve(Postgres())
+        self.standby = self._serve(Postgres(self.primary, synchronous=True))
         servers, url = (self.primary, self.standby), self.primary.database(self.standby)
         self._database = url.rpartition("/")[2]
         self.drill = drill = self.enter_context(Drill(self.folder, url, self.broker.address, max_areas=3))
@@ -65,6 +66,8 @@ class Rig(ExitStack):
         drill.tables["streams.fever"]["bulk_reports"] = 200
         drill.tables[f"streams.{PROBES}"] = {"map": "town", "clock": "data"}
         self.instances = [drill.instance(name) for name in _NAMES]
+        for each in self.instances:
+            self._reserve(each.port)
         self.to_kafka = dict(zip(self.instances, self._kafka_proxies, strict=True))
         self.to_store = {each: [self._proxy(server.port) for server in servers] for each in self.instances}
         for each in self.instances:
@@ -78,14 +81,27 @@ class Rig(ExitStack):
 
     def _start_broker(self) -> None:
         """It has a listener for each instance, which it advertises at that instance's proxy."""
-        self._kafka_proxies = [self._proxy(free_port()) for _ in _NAMES]
+        self._kafka_proxies = [self._proxy(self._reserve()) for _ in _NAMES]
         named = dict(zip(_NAMES.upper(), self._kafka_proxies, strict=True))
         listeners = [f"{name}://127.0.0.1:{proxy.target}" for name, proxy in named.items()]
         self.broker = broker = ApacheBroker(self.folder / "broker", listeners, **_BROKER)
         advertised = [f"{name}://127.0.0.1:{proxy.port}" for name, proxy in named.items()]
         broker.settings["advertised.listeners"] = ",".join([f"PLAINTEXT://{broker.address}", *advertised])
         broker.settings["listener.security.protocol.map"] += "".join(f",{name}:PLAINTEXT" for name in named)
+        for port in re.findall(r"(?:PLAINTEXT|CONTROLLER)://[\d.]+:(\d+)", broker.settings["listeners"]):
+            self._reserve(int(port))
         self.enter_context(broker)
+
+    def _serve(self, server: Postgres) -> Postgres:
+        self._reserve(server.port)
+        return self.enter_context(server)
+
+    def _reserve(self, port: int = 0) -> int:
+        """While its server is down, a port could be given out as a free one. That server can still listen on it."""
+        held = self.enter_context(socket.socket())
+        held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        held.bind(("127.0.0.1", port))
+        return held.getsockname()[1]
 
     def _proxy(self, target: int) -> Proxy:
         return self.enter_context(closing(Proxy(target)))
