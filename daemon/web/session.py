@@ -13,6 +13,7 @@ from fastapi import HTTPException, Request, Response
 
 from episcan.config.connections import Http
 from episcan.daemon.api.access import Right, check_origin, right_of
+from episcan.daemon.runtime.exposure import open_door
 
 COOKIE = "episcan_session"
 LIFETIME = 7 * 86_400
@@ -20,10 +21,11 @@ LIFETIME = 7 * 86_400
 
 @dataclass(frozen=True)
 class Visitor:
-    """`form_key` goes into each form. It is empty unless the right comes from a cookie."""
+    """`form_key` goes into each form. It is empty unless the right comes from a cookie. `warning` heads each page."""
 
     right: Right
     form_key: str = ""
+    warning: str | None = None
 
     @property
     def may_write(self) -> bool:
@@ -46,7 +48,8 @@ def visitor(settings: Http, request: Request) -> Visitor:
         if _same(signature, _sign(token, claim)) and int(claim.partition(".")[0]) > time.time():
             return Visitor(right_of(settings, token), _sign(token, f"form {claim}"))
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
-    return Visitor(right_of(settings, token.strip() if scheme.lower() == "bearer" else None))
+    right = right_of(settings, token.strip() if scheme.lower() == "bearer" else None)
+    return Visitor(right, warning=open_door(settings))
 
 
 def check_form(request: Request, who: Visitor, form_key: str) -> None:
