@@ -38,6 +38,7 @@ _NOTICE_STEPS = {
     "backlog_dump": "Ask the sender whether earlier cases were given this date, and have the dates corrected.",
     "file_failed": "Read the reason in the inbox's failed folder, and send a mended file. Its cases are not counted.",
     "file_overdue": "Ask the sender why no file has come. Until one does, an outbreak can be missed.",
+    "stalled": "Tell whoever runs the service. Until it moves again, an outbreak can be missed.",
     "ended": "Read the counts of these days with the fault in mind.",
 }
 # Seven-bit, so that any relay passes it. Raw headers are not refolded, which would encode a long id as if it were text.

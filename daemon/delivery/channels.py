@@ -18,6 +18,9 @@ from episcan.connectors.store import faults, outbox, signals
 from episcan.connectors.store.outbox import Parcel
 from episcan.daemon.delivery.masking import mask, mask_notice
 from episcan.daemon.delivery.pacing import LOGINS, Names, Schedule, stamp
+from episcan.engine.errors import InputError
+
+_OF_A_MESSAGE = (MessageSizeTooLargeError, RecordListTooLargeError, InvalidRecordError)
 
 
 @dataclass(frozen=True)
@@ -54,14 +57,15 @@ def _topic(settings: Kafka, topic: str, *, keyed: bool, batch: int, longest_retr
         try:
             keys = (parcel.key.removeprefix(outbox.NOTICE).encode() if keyed else None for parcel in parcels)
             publisher.publish(topic, zip(keys, (parcel.payload for parcel in parcels), strict=True))
-        except KafkaError as error:
+        except (KafkaError, InputError) as error:
             raise DeliveryError(str(error), blame=_blame(error)) from None
 
     return Channel(send, _names(f"topic {topic}", settings), publisher.close, batch, Schedule(longest=longest_retry))
 
 
-def _blame(error: KafkaError) -> Blame:
-    if isinstance(error, MessageSizeTooLargeError | RecordListTooLargeError | InvalidRecordError):
+def _blame(error: Exception) -> Blame:
+    """The publisher may have put the broker's error into other words."""
+    if isinstance(error, _OF_A_MESSAGE) or isinstance(error.__context__, _OF_A_MESSAGE):
         return "message"
     return "suspect"  # it may be one partition's
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from episcan.connectors.messages.notices import Notice
+from episcan.connectors.store.outbox import PERMANENT_ADVICE
 from episcan.connectors.store.signals import SignalRow
 from episcan.daemon.queries.status import AnalysisStatus, StreamStatus, View
 from episcan.engine import wording
@@ -186,7 +187,8 @@ def overview(view: View) -> Overview:
         if each.waiting and (each.error or each.oldest_seconds > _STUCK_SECONDS):
             due = wording.age(each.oldest_seconds)
             text = f"{plural(each.waiting, 'message')} not delivered; the oldest was due {due}."
-            doubts.append((each.name, f"{text} {wording.sentence(each.error)}" if each.error else text))
+            why = f"{each.error}; {PERMANENT_ADVICE}" if each.permanent else each.error
+            doubts.append((each.name, f"{text} {wording.sentence(why)}" if each.error else text))
     opened = sum(each.analysis.open_signals for each in analyses.values())
     cards = [signal_card(view, row, analyses) for row in view.signals(limit=opened + _RECENT)]
     return Overview(

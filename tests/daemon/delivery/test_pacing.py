@@ -1,6 +1,8 @@
 """When failing recipients are tried again: real servers and a real store, on a clock that the test turns."""
 
+import random
 import time
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
@@ -28,9 +30,10 @@ class Office(ExitStack):
         super().__init__()
         self.url, self.now, self.couriers, self.database, self.signals = url, time.time(), [], None, 0
 
-    def start(self, **notifiers):
+    def start(self, kafka=None, **notifiers):
         """As a restart, a reload or a takeover does: nothing is kept but the store."""
         tables = {"store": {"url": self.url}, "maps": {"m": {"areas": "a"}}, "streams": {"s": {"map": "m"}}}
+        tables |= {"kafka": kafka} if kafka else {}
         config = Config.model_validate(tables | {"notifiers": notifiers}, context={"notifiers": kinds()})
         if self.database is None:
             self.database = self.enter_context(closing(Database(config.store)))
@@ -219,3 +222,14 @@ def test_a_poisonous_message_delays_no_other_signal(office, status):
         office.raise_alerts()
         office.run(1)
         assert (len(hook.taken()), office.waiting()["hook"].depth) == (2, 1)
+
+
+def test_a_message_that_a_topic_refuses_holds_back_no_other_of_its_batch(office, apache):
+    topic, refused = f"notices-{uuid.uuid4().hex}", random.Random(1).randbytes(2 * 2**20)
+    office.start({"bootstrap_servers": [apache], "notices_topic": topic})
+    with office.database.writing() as connection:
+        messages = [(f"notice:{n}", refused if n == 2 else b"{}") for n in range(5)]
+        outbox.enqueue(connection, outbox.NOTICES_TOPIC, messages, office.now)
+    office.run(1)
+    [waiting] = office.waiting().values()
+    assert (waiting.depth, "too large" in waiting.error) == (1, True)
