@@ -19,6 +19,8 @@ from pydantic import (
 
 from episcan.engine.errors import suggestion
 
+_LONGEST_PATH, _LONGEST_NAME = 4000, 255  # in bytes
+
 
 class UnknownKeyError(ValueError):
     """A key that the table does not have."""
@@ -57,7 +59,13 @@ class Section(BaseModel):
 
 def beside_settings(path: Path, info: ValidationInfo) -> Path:
     """Resolve a path from the settings file's folder."""
-    return Path((info.context or {}).get("folder", ".")) / path.expanduser()
+    raw = bytes(path)
+    if b"\0" in raw or len(raw) > _LONGEST_PATH or max(map(len, raw.split(b"/"))) > _LONGEST_NAME:
+        raise ValueError("is no usable path: it is too long, or holds a NUL character")
+    try:
+        return Path((info.context or {}).get("folder", ".")) / path.expanduser()
+    except RuntimeError:
+        raise ValueError('starts with "~" and no known user; write the whole path, or put "./" before it') from None
 
 
 def as_date(value: Any) -> Any:

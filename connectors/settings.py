@@ -22,6 +22,7 @@ _PLAIN_WORDS = {
     "model_type": "must be a table",
     "dict_type": "must be a table",
     "tuple_type": "must be a list",
+    "path_type": "must be a path, in quotes",
     "too_short": "must not be empty",
 }
 
@@ -77,7 +78,7 @@ def _where(keys: Sequence[str], path: Path, text: str) -> str:
     table: list[str] = []
     found = (0, 0)
     for number, line in enumerate(text.splitlines(), 1):
-        match = re.match(r"""\s*(\[?)([\w\s."'-]+?)\s*[\]=]""", line)
+        match = re.match(r"""(\[?)([\w\s."'-]+)[\]=]""", line.lstrip())
         if match:
             parts = [part.strip(" \t\"'") for part in match[2].split(".")]
             table = parts if match[1] else table

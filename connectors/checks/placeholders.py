@@ -9,6 +9,7 @@ from episcan.connectors.checks.entries import Entries
 from episcan.engine.data import Map
 from episcan.engine.errors import InputError, first_few, plural
 
+_LONGEST = 256  # characters in a code
 _NINES = re.compile(r"9{3,}|0{3,}|-9+|-1|[Xx]{2,}|[Zz]{2,}|\?+")
 _ENDS_IN_NINES = re.compile(r".*(99[89]|0000)|9+")
 _TOKEN = 10  # people, fewer than which were given only so that a model would take the area
@@ -80,7 +81,7 @@ def _may_be_placeholder(map: Map, area: int) -> bool:
 
 def _stands_apart(map: Map, code: str) -> bool:
     """A code such as 99999, unless the map simply numbers its areas that far."""
-    if not _NINES.fullmatch(code):
+    if len(code) > _LONGEST or not _NINES.fullmatch(code):
         return False
     return not code.isdigit() or all(
         str(int(code) + step).zfill(len(code)) not in map.position for step in (-2, -1, 1, 2)

@@ -13,6 +13,7 @@ from episcan.engine.errors import plural
 
 _LOOKED_AT = 50  # values of a column
 _SERIAL = 10_000  # values, beyond which the numbers of cases are no longer short
+_DIGITS = 300  # a longer number is too large for a float
 _BLOCK = 8  # distinct rows, from which a file that is its own first half twice is no accident
 _TWINS = 0.01  # of the rows: more than twins who fall ill together would explain
 _CODE = re.compile(r"(?=.*\d)[\w/#.-]+|[\w-]{5,}")
@@ -187,7 +188,8 @@ def _holds_codes(entries: Entries, column: Column) -> bool:
 
 def _is_serial(column: Column) -> bool:
     """Whether its numbers run on with hardly a gap, as short codes of other things do not among so few rows."""
-    numbers = [int(text) for text in column.values if text.isdecimal()] if len(column.values) <= _SERIAL else []
+    texts = column.values if len(column.values) <= _SERIAL else []
+    numbers = [int(text) for text in texts if text.isdecimal() and len(text) < _DIGITS]
     return len(numbers) >= _BLOCK and len(numbers) > 0.9 * (max(numbers) - min(numbers) + 1)
 
 

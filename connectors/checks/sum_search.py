@@ -97,7 +97,7 @@ class SumSearch:
         if not (outer := self.ages[value]):
             return []
         by_year = sum(text.isdecimal() for text in self.labels) > 2  # a lone 99 is a code
-        single = [(int(text), int(text)) if by_year and text.isdecimal() else None for text in self.labels]
+        single = [(float(text), float(text)) if by_year and text.isdecimal() else None for text in self.labels]
         years = [ages or one for ages, one in zip(self.ages, single, strict=True)]
         return [inner for inner, ages in enumerate(years) if ages and words.lies_in(ages, outer)]
 

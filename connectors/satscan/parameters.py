@@ -146,7 +146,7 @@ class Parameters:
     def check(self, warn: Warn) -> None:
         """Refuse, all at once, the options that would change the result and that we lack or do not know."""
         version = self.text("Version", str(_OLDEST_VERSION)).partition(".")[0]
-        if version.isdecimal() and int(version) < _OLDEST_VERSION:
+        if version.isdecimal() and float(version) < _OLDEST_VERSION:
             raise self.error("Version", "is too old; open the job in a current SaTScan, and save it")
         lacking = _LACKING | (_LACKING_IN_SPACE if self.whole("AnalysisType", 1) == 1 else _LACKING_IN_TIME)
         meanings = {name.lower(): meaning for name, meaning in lacking.items()}

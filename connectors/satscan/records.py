@@ -78,7 +78,9 @@ def _field_map(parameters: Parameters, source: str) -> list[str]:
             raise parameters.error(f"{source}LinelistFieldMap", f"needs {name}, to tell its fields from covariates")
         return []
     choices = [choice.strip() for choice in text.split(",")]
-    if not all(each in (*_CONSTANTS, "generatedId") or (each.isdecimal() and int(each)) for each in choices):
+    if not all(
+        each in (*_CONSTANTS, "generatedId") or (each.isdecimal() and 0 < float(each) < 1e9) for each in choices
+    ):
         raise parameters.error(name, "must list fields by their number from 1, or oneCount")
     return choices
 
@@ -86,4 +88,4 @@ def _field_map(parameters: Parameters, source: str) -> list[str]:
 def _field(choice: str, fields: Sequence[str], line: int) -> str:
     if choice == "generatedId":
         return f"location{line}"
-    return _CONSTANTS[choice] if choice in _CONSTANTS else fields[int(choice) - 1]
+    return _CONSTANTS[choice] if choice in _CONSTANTS else fields[int(float(choice)) - 1]

@@ -94,8 +94,9 @@ def _is_area(text: str, matcher: AreaMatcher) -> bool:
 
 def _sums_those_above(columns: Sequence[Column], row: int) -> bool:
     numbers = (np.nan_to_num(column.rough()) for column in columns)
-    pairs = np.array([(values[row], values[:row].sum()) for values in numbers])
-    return bool(pairs.any() and np.allclose(pairs[:, 0], pairs[:, 1], rtol=1e-9))
+    with np.errstate(over="ignore", invalid="ignore"):
+        pairs = np.array([(values[row], values[:row].sum()) for values in numbers])
+        return bool(pairs.any() and np.allclose(pairs[:, 0], pairs[:, 1], rtol=1e-9))
 
 
 class _Footer:
@@ -178,7 +179,8 @@ class _Footer:
     def _sums(self, row: int, rows: np.ndarray) -> list[tuple[str, float, float]]:
         """For each measure that a row states: its name, what the row says, and the sum of some rows."""
         stated = [(name, column, rough_number(column[row])) for name, column in self._measures]
-        return [(name, said, float(np.nansum(c.rough()[rows]))) for name, c, said in stated if not np.isnan(said)]
+        with np.errstate(over="ignore", invalid="ignore"):  # absurd numbers match no total, and are refused later
+            return [(name, said, float(np.nansum(c.rough()[rows]))) for name, c, said in stated if not np.isnan(said)]
 
     def _is_data(self, row: int) -> bool:
         cells = self.filled(row)

@@ -26,6 +26,7 @@ _SAMPLE_ROWS = 500
 _THREADS = 2  # each holds some 300 MB while it finishes a packed column of ten million rows
 _PIECE_ROWS = 100_000
 _SLICE_ROWS = 2_000_000
+_CALENDAR = (-719_162, 2_932_896)  # in days since 1970: the years 1 to 9999
 _FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, OverflowError)
 
 
@@ -183,19 +184,35 @@ def read_parquet(data: bytes, name: str, wanted: Wanted) -> Grid:
         first = file.head(HEAD_ROWS).select(
             pl.lit("").alias(str(i)) if i in nested else pl.nth(i).alias(str(i)) for i in range(len(schema))
         )
-        head = [list(map(cell_text, row)) for row in first.collect().rows()]
+        head = [list(map(cell_text, row)) for row in pl.DataFrame(map(_on_calendar, first.collect())).rows()]
     except InputError:
         raise
     except _FAILURES as error:
-        raise InputError(f"{name} cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+        raise InputError(
+            f"{name} cannot be read as Parquet: {(str(error).splitlines() or ['it is damaged'])[0]}"
+        ) from None
     return Grid(header, np.arange(1, rows + 1, dtype=np.int32), _Columns(encoders), head, line_word="row")
+
+
+def _on_calendar(series: pl.Series) -> pl.Series:
+    """As text, where a date lies so far off that Python has none for it. Databases write their `infinity` so."""
+    if isinstance(kind := series.dtype, pl.Datetime):
+        days = series.to_physical() // (86_400 * {"ms": 10**3, "us": 10**6, "ns": 10**9}[kind.time_unit])
+    elif kind == pl.Date:
+        days = series.to_physical()
+    else:
+        return series
+    if not (far := ~days.is_between(*_CALENDAR).fill_null(True)).any():
+        return series
+    near = series.to_physical().set(far, None).cast(kind)
+    return pl.Series(series.name, list(map(cell_text, near)), dtype=pl.String).set(far, "beyond the calendar")
 
 
 def _read_column(file: pl.LazyFrame, position: int, rows: int, header: Header, name: str) -> SeriesEncoder:
     """A slice at a time. A file holds a repeated text once, so only its rows show how much text there is."""
     encoder, size = SeriesEncoder(position in header.free), 0
     for start in range(0, rows, _SLICE_ROWS):
-        series = file.select(pl.nth(position)).slice(start, _SLICE_ROWS).collect().to_series()
+        series = _on_calendar(file.select(pl.nth(position)).slice(start, _SLICE_ROWS).collect().to_series())
         if series.dtype in (pl.String, pl.Binary):
             sizes = series.cast(pl.Binary).bin.size().fill_null(0).to_numpy()
             check_line(int(sizes.max()), f"{name} row {start + int(sizes.argmax()) + 1}")

@@ -101,10 +101,10 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None, *, crlf: bool =
     if encoding:
         try:
             data = _recoded(data, encoding)
-        except LookupError:
-            raise InputError(f'encoding "{encoding}" is unknown; use a name such as cp1251 or gbk') from None
         except UnicodeError:
             raise InputError(f"{name} is not valid {encoding} text; save it again as UTF-8") from None
+        except (LookupError, ValueError):
+            raise InputError(f'encoding "{encoding}" is unknown; use a name such as cp1251 or gbk') from None
     elif not data.isascii() and not _is_utf8(data):
         data = _mended(data, name)
     if b"\r" not in data or (crlf and data.count(b"\r") == data.count(b"\r\n")):

@@ -18,6 +18,9 @@ from episcan.engine.errors import InputError, listing
 
 Records = Callable[[], Iterable[tuple[int, Mapping[str, Any]]]]
 
+# Half of a surrogate pair, as an emoji leaves when a text is cut short, is no letter, and could not be written out.
+_ESCAPE = re.compile(r"\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w|(\\ud[89a-f][0-9a-f]{2})", re.IGNORECASE)
+
 
 def cell_text(value: Any) -> str:
     """A typed value as text that can be read back in one way only."""
@@ -106,7 +109,7 @@ def load_json(text: str, name: str, line: int = 1) -> Any:
             "save a table as CSV, or simplify a map's outlines"
         )
     try:
-        return json.loads(text)
+        return json.loads(_ESCAPE.sub(lambda found: "\ufffd" if found[1] else found[0], text) if "\\" in text else text)
     except json.JSONDecodeError as error:
         raise InputError(f"{name} line {line + error.lineno - 1}: this is not JSON ({error.msg})") from None
     except (ValueError, RecursionError):
