@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -256,6 +257,17 @@ def upsert_tuples(
             connection.exec_driver_sql(statement, groups)
 
     # sqlite3 gives up the GIL for each statement, and on a busy machine the wait to get it back outweighs one row.
-    whole = len(rows) - len(rows) % _ROWS_AT_ONCE if on_sqlite else 0
+    together = on_sqlite or (len(rows) >= _ROWS_AT_ONCE and _better_together(connection, table, names, rows))
+    whole = len(rows) - len(rows) % _ROWS_AT_ONCE if together else 0
     insert([tuple(chain(*rows[at : at + _ROWS_AT_ONCE])) for at in range(0, whole, _ROWS_AT_ONCE)], _ROWS_AT_ONCE)
     insert(rows[whole:], 1)
+
+
+def _better_together(
+    connection: sa.Connection, table: sa.Table, names: Sequence[str], rows: list[tuple[Any, ...]]
+) -> bool:
+    """Behind a pooler, PostgreSQL would plan each row's statement anew. But one statement may meet a key only once."""
+    if getattr(connection.connection.driver_connection, "prepare_threshold", None) is not None:
+        return False
+    key = itemgetter(*map(names.index, table.primary_key.columns.keys()))
+    return len(set(map(key, rows))) == len(rows)

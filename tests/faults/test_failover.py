@@ -11,8 +11,9 @@ import pytest
 import sqlalchemy as sa
 
 from episcan.config.connections import Store
+from episcan.connectors.store import tables
 from episcan.connectors.store.backup import back_up, restore
-from episcan.connectors.store.database import Database, StoreUnavailableError
+from episcan.connectors.store.database import Database, StoreUnavailableError, upsert
 from episcan.connectors.store.postgresql import link, server
 from tests import town
 from tests.connectors.store.desk import Desk
@@ -208,6 +209,7 @@ def test_the_service_follows_a_promotion_and_the_old_primary_comes_back_as_a_sta
     with Drill(tmp_path, old.database(new), broker, partitions=1) as drill:
         service = drill.start()
         flow_through(drill, service, failover)
+        assert f"is now at 127.0.0.1:{new.port}" in service.log
 
 
 @needs_pgbouncer
@@ -249,10 +251,14 @@ def test_nothing_is_left_in_a_poolers_sessions_by_counting_backup_and_restore(po
             fill_pool(desk.database)
             for day in range(8):  # psycopg prepares a statement at its sixth use
                 desk.post(town.baseline([day]))
+            desk.post([town.report("15", 0, id=str(number)) for number in range(600)])  # several rows to a statement
+            twice = [{"stream": "fever", "reason": "invalid", "total": 1}] * 300
+            desk.write(lambda connection: upsert(connection, tables.rejection_totals, twice, add=["total"]))
+            assert desk.query("SELECT total FROM rejection_totals") == [(300,)]
             back_up(desk.database, tmp_path / "backup.db")
             restore(opened(copy), tmp_path / "backup.db")
             with closing(Desk(tmp_path, copy)) as restored:
-                assert restored.cases() == desk.cases() and restored.state.total_cases == 8 * 40
+                assert restored.cases() == desk.cases() and restored.state.total_cases == 8 * 40 + 600
         left = (
             "SELECT current_setting('lock_timeout'), current_setting('idle_in_transaction_session_timeout'), "
             "current_setting('transaction_isolation'), (SELECT count(*) FROM pg_prepared_statements), "

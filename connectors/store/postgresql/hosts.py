@@ -111,7 +111,7 @@ def route_name(route: Route) -> str:
 
 def aside(route: Route) -> closing[Link]:
     """A connection for a question or two, outside the pool."""
-    return closing(Link.connect(**{**route, "autocommit": True, "prepare_threshold": None}))
+    return closing(Link.open(route, autocommit=True))
 
 
 def _survey(routes: list[Route]) -> dict[int, _Answer]:

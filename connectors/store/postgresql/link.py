@@ -6,9 +6,9 @@ timeout would cut a long statement at each try. So after some silence, a second 
 
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import psycopg
 from psycopg.abc import PQGen
@@ -29,6 +29,11 @@ class Link(psycopg.Connection[Any]):
 
     judge: Callable[[float], str | None] | None = None
     _abandoned: str | None = None
+
+    @classmethod
+    def open(cls, parameters: Mapping[str, Any], *, autocommit: bool = False) -> Self:
+        """It prepares no statement, as it may lead to a pooler."""
+        return cls.connect(**parameters, autocommit=autocommit, prepare_threshold=None)
 
     def wait(self, gen: PQGen[T], *arguments: Any, **options: Any) -> T:
         """psycopg does all its waiting here, and wakes the generator ten times a second."""

@@ -4,6 +4,7 @@ Behind a pooler each transaction may meet another session, or another server. So
 transaction begins by asking where it is.
 """
 
+import logging
 import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -41,6 +42,8 @@ _END_STALLED = sa.text(
     "AND usename = current_user AND backend_xid IS NOT NULL "
     "AND wait_event_type = 'Client' AND state_change < clock_timestamp() - make_interval(secs => :seconds)"
 )
+
+log = logging.getLogger(__name__)
 
 
 class _OutdatedError(Exception):
@@ -115,6 +118,7 @@ class Server:
         if self._started not in (None, started):
             self.breaks += 1
             link.breaks = self.breaks
+            log.warning("the store's server has changed or restarted, and is now at %s", route_name(link.route))
         self._started = started
         if session == link.info.backend_pid:  # a pooler makes its number up, and would lose prepared statements
             link.prepare_threshold = _PREPARED_AFTER
@@ -131,7 +135,7 @@ class Server:
 
     def _connect(self, *_: object) -> Link:
         route = self._hosts.route(self.for_writes)
-        link = _Pooled.connect(**{**route, "prepare_threshold": None})
+        link = _Pooled.open(route)
         link.route, link.breaks = route, self.breaks
         return link
 
