@@ -215,9 +215,11 @@ class Service:
         return joining and time.monotonic() - self._started < _JOIN_SECONDS
 
     def _unhealthy(self) -> list[str]:
+        return self._ended() + self._watchdog.stalled(own=True)
+
+    def _ended(self) -> list[str]:
         workers = [self._watchdog.worker, *(worker for post in self._posts for worker in post.part.workers)]
-        ended = [f"the thread for {worker.name} has ended" for worker in workers if not worker.alive]
-        return ended + self._watchdog.stalled(own=True)
+        return [f"the thread for {worker.name} has ended" for worker in workers if not worker.alive]
 
     def _unready(self) -> list[str]:
         try:
@@ -227,7 +229,7 @@ class Service:
             return [error.summary]
         if failure := self._database.write_failure:
             return [failure]
-        return self._unhealthy() if self._scheduler and self._scheduler.part.loaded else ["the counts are loading"]
+        return self._ended() if self._scheduler and self._scheduler.part.loaded else ["the counts are loading"]
 
 
 def _join(workers: Sequence[Worker]) -> None:

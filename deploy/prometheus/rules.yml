@@ -37,6 +37,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach Kafka."
 
+      - alert: EpiscanStalled
+        expr: episcan_stalled == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "On {{ $labels.instance }}, {{ $labels.part }} makes no progress. /api/v1/notices gives the cause."
+
       - alert: EpiscanFallingBehind
         expr: max without (instance, pod) (episcan_consumer_lag) > 10000
         for: 15m

@@ -47,6 +47,8 @@ tests:
       - {series: 'episcan_store_up{instance="a"}', values: 0x10}
       - {series: 'episcan_store_up{instance="b"}', values: 1x10}
       - {series: 'episcan_kafka_up{instance="a"}', values: 0x10}
+      - {series: 'episcan_stalled{instance="a", part="reading Kafka"}', values: 1x10}
+      - {series: 'episcan_stalled{instance="b", part="reading Kafka"}', values: 0x10}
       - {series: 'episcan_settings_reload_ok{instance="b"}', values: 0x10}
       - {series: 'episcan_process_start_time_seconds{instance="b"}', values: 0+60x10}
     promql_expr_test:
@@ -55,6 +57,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="EpiscanStoreDown", instance="a"}', value: 1}
           - {labels: '{alertname="EpiscanKafkaDown", instance="a"}', value: 1}
+          - {labels: '{alertname="EpiscanStalled", instance="a"}', value: 1}
           - {labels: '{alertname="EpiscanReloadRefused", instance="b"}', value: 1}
           - {labels: '{alertname="EpiscanRestarting", instance="b"}', value: 1}
 

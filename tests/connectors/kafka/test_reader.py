@@ -1,6 +1,7 @@
 """Reading a real broker into a store, a step at a time."""
 
 import json
+import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 
@@ -12,6 +13,9 @@ from episcan.connectors.kafka.local import create_topics
 from episcan.connectors.kafka.log import LogProbe
 from episcan.connectors.kafka.reader import Reader
 from episcan.connectors.store import positions
+from episcan.daemon.queries.gauges import StoreGauges
+from episcan.daemon.queries.status import View
+from episcan.daemon.signals.quality import quality_warnings
 from tests import town
 from tests.connectors.store.desk import Desk
 from tests.servers import Topics, until
@@ -91,6 +95,32 @@ def test_aborted_transactions_count_for_nothing_and_are_neither_lag_nor_loss(rea
         admin.delete_records({reading.partition: 20})
     topics.produce(ones(1))
     assert (reading.to_the_end(), reading.notices()) == (7, [])
+
+
+def test_what_an_open_transaction_holds_back_is_shown_as_lag_and_as_a_warning(reading):
+    topics, desk = reading.topics, reading.desk
+
+    def shown(seconds_on=0):
+        [lag] = desk.read(positions.lags, [topics.counts]) or [None]
+        doubts = desk.read(quality_warnings, desk.setup.streams["fever"], desk.state, time.time() + seconds_on)
+        return lag and (lag.lag, lag.held), [each.text for each in doubts if each.kind == "open_transaction"]
+
+    topics.produce(ones(1))
+    with closing(KafkaProducer(bootstrap_servers=topics.address, transactional_id=topics.counts)) as producer:
+        producer.init_transactions()
+        producer.begin_transaction()
+        producer.send(topics.counts, json.dumps(ones(1)[0]).encode()).get()
+        topics.produce(ones(3))
+        with reading.reader() as reader:
+            until(lambda: not reading.step(reader) and shown(60)[1])
+        lag, [warning] = shown(60)
+        assert (desk.state.total_cases, lag, shown(-60)[1]) == (1, (0, 4), [])
+        assert f'held back 4 messages in Kafka topic "{topics.counts}" partition 0' in warning
+        gauges = {each.name: each.samples for each in StoreGauges(View(desk.database, lambda: desk.setup)).collect()}
+        assert [gauges[f"episcan_consumer_{name}"][0].value for name in ("lag", "held_back")] == [4, 4]
+        producer.abort_transaction()
+    until(lambda: reading.to_the_end() == 4)
+    assert shown(60) == (None, [])
 
 
 def test_a_jump_in_the_clients_own_position_skips_nothing(reading):

@@ -31,7 +31,7 @@ def service(tmp_path):
 
 
 def fire(service, job):
-    [found] = [each for each in service._scheduler._clock.get_jobs() if each.name.endswith(job)]
+    [found] = [each for each in service._scheduler.part._clock.get_jobs() if each.name.endswith(job)]
     found.modify(next_run_time=datetime.now(UTC))
 
 
