@@ -26,9 +26,11 @@ from pathlib import Path
 from benchmarks.faults_kinds import KINDS, deal
 from benchmarks.faults_rig import Rig
 from episcan.connectors.kafka.local import LocalBroker
-from tests import brokers
+from tests import brokers, forked
 from tests.faults.drill import Drill
 from tests.faults.storm import weather
+
+forked.preload(Rig.__module__, deal.__module__)
 
 
 def run_rig(folder: Path, seed: str, plan: list[int]) -> None:
@@ -114,7 +116,7 @@ def main() -> int:
     """Print a table by kind of fault, and return 1 if a promise is broken."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--faults", type=int, default=1000)
-    parser.add_argument("--jobs", type=int, default=6, help="rigs, which share the faults")
+    parser.add_argument("--jobs", type=int, default=4, help="rigs, which share the faults")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--rig", type=int, help="run only this one of them, from 1")
     parser.add_argument("--only", default="", metavar="TEXT", help="only the kinds of fault with this in their name")

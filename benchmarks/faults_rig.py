@@ -21,6 +21,7 @@ from tests.servers import Postgres
 LIMIT_SECONDS = 60  # from a fault's end until counting has resumed
 _GRACE_SECONDS = 40  # past the limit; then both instances are restarted, so that the campaign can go on
 _NAMES = "ab"
+_SCAN = {"max_areas": 3, "replicates": 99, "intensity_replicates": 20}
 _STORE = {"lease_seconds": 4, "retention_days": 10_000}
 _BROKER = {
     "broker.session.timeout.ms": 3000,  # a killed broker waits this long before it may register again
@@ -61,7 +62,7 @@ class Rig(ExitStack):
         self.standby = self._serve(Postgres(self.primary, synchronous=True))
         servers, url = (self.primary, self.standby), self.primary.database(self.standby)
         self._database = url.rpartition("/")[2]
-        self.drill = drill = self.enter_context(Drill(self.folder, url, self.broker.address, max_areas=3))
+        self.drill = drill = self.enter_context(Drill(self.folder, url, self.broker.address, **_SCAN))
         drill.tables["analyses.fever"]["alert_recurrence"] = 10_000  # so that only the outbreaks raise signals
         drill.tables["streams.fever"]["bulk_reports"] = 200
         drill.tables[f"streams.{PROBES}"] = {"map": "town", "clock": "data"}

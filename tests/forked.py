@@ -10,7 +10,14 @@ import sys
 from tests.servers import Daemon
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["__main__", __name__, "tests.warm"])
+
+
+def preload(*names):
+    """Before the first fork. Under `python -m`, each process would otherwise import what the main module does."""
+    _FORKS.set_forkserver_preload(["__main__", __name__, *names, "tests.warm"])
+
+
+preload()
 
 
 def _run(arguments, output, errors, trap):

@@ -11,7 +11,7 @@ from episcan.engine.settings import Settings
 from tests import town
 
 _LIBRARIES = """alembic.command alembic.config filelock httpcore psycopg sqlalchemy.dialects.postgresql
-    sqlalchemy.dialects.sqlite sqlite3 uvicorn.protocols.http.h11_impl"""
+    sqlalchemy.dialects.sqlite sqlite3 uvicorn.protocols.http.h11_impl episcan.connectors.store.postgresql.server"""
 for name in [
     *_LIBRARIES.split(),
     *(f"episcan.daemon.{each}" for each in ("cli.run", "cli.scan", "cli.store", "service")),
