@@ -12,10 +12,17 @@ from contextlib import suppress
 from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
-from kafka.errors import CommitFailedError, KafkaError, RebalanceInProgressError
+from kafka.errors import (
+    CommitFailedError,
+    GroupAuthorizationFailedError,
+    KafkaError,
+    RebalanceInProgressError,
+    TopicAuthorizationFailedError,
+)
 
 from episcan.config.connections import Kafka
 from episcan.connectors.kafka.client import PATIENCE_MS, client_options
+from episcan.connectors.kafka.errors import ExplainedError
 
 SESSION_MS = 15_000  # how long a dead member's partitions go unread; a needless rebalance costs little here
 _POLL_MS = 250
@@ -90,6 +97,9 @@ class Group:
         member = self._member = self._member or _Member(self._settings, self.session_ms, self._partitions)
         try:
             self._attend(member)
+        except GroupAuthorizationFailedError:
+            self.close()
+            raise ExplainedError(f'Kafka denies the right to Read group "{self._settings.group_id}"') from None
         except Exception:
             self.close()
             raise
@@ -113,8 +123,9 @@ class Group:
             noted = dict(self._offsets)
         offsets = {partition: OffsetAndMetadata(offset, "", -1) for partition, offset in noted.items()}
         with suppress(CommitFailedError, RebalanceInProgressError):  # the group is busy, or another program's
-            if offsets:
-                member.client.commit(offsets, timeout_ms=PATIENCE_MS)
+            with suppress(TopicAuthorizationFailedError):  # the reader tells of that
+                if offsets:
+                    member.client.commit(offsets, timeout_ms=PATIENCE_MS)
             with self._noting:
                 self._offsets = dict(self._offsets.items() - noted.items())
 

@@ -7,14 +7,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 from kafka import KafkaConsumer, TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from episcan.config.connections import Kafka
 from episcan.connectors.kafka.client import PATIENCE_MS, client_options
 from episcan.connectors.kafka.log import Layout, LogProbe, Span, mark
+from episcan.connectors.messages.formats import HeldError
 from episcan.connectors.store import positions, rejections
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.positions import Mark, Position
+from episcan.engine.errors import listing
 
 BATCH_RECORDS = 20_000  # in a backlog
 _SQLITE_BATCH_RECORDS = 50_000  # a commit there rewrites whole pages, so a large batch costs far less a report
@@ -90,9 +92,20 @@ class Reader:
             self.close = stack.pop_all().close
 
     def poll(self, leaving: Collection[TopicPartition] = ()) -> list[Stretch]:
-        """The next records of all other partitions, once the last are committed. With none, it takes a moment."""
-        if not self._place([each for each in self.survey().layout.partitions if each not in leaving]):
-            return []
+        """The next records of all other partitions, once the last are committed. With none, it takes a moment.
+
+        Raises:
+            HeldError: For the partitions of a topic that it may not read. Leave them, and the others go on.
+        """
+        partitions = [each for each in self.survey().layout.partitions if each not in leaving]
+        try:
+            return self._fetch() if self._place(partitions) else []
+        except TopicAuthorizationFailedError as error:
+            self.rewind()
+            denied = frozenset(each for each in partitions if each.topic in error.args[0])
+            raise HeldError(f"Kafka denies the right to Read topic {listing(error.args[0])}", denied) from None
+
+    def _fetch(self) -> list[Stretch]:
         most = _SQLITE_BATCH_RECORDS if self._database.file else BATCH_RECORDS
         fetched = self._consumer.poll(_QUIET_POLL_MS if self._quiet else _POLL_MS, max_records=most)
         self._quiet, stretches = not fetched, []

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from kafka import TopicPartition
 from kafka.errors import KafkaError
@@ -18,7 +19,17 @@ from episcan.daemon.runtime.workers import Worker, describe, is_outage, log_fail
 
 _IDLE_SECONDS = 0.05  # between polls that find nothing; a fetch stays in flight meanwhile
 _BACKLOG_BYTES, _BACKLOG_SECONDS = 2**20, 2.0  # after a batch so large or so slow, other partitions may rightly wait
+_HELD_SECONDS = 20.0  # a held partition is tried again well within this, unless it has gone or is another's
 _NAME = "reading Kafka"
+
+
+@dataclass(frozen=True)
+class _Held:
+    """A partition that could not be read at any try from `since` to `last`."""
+
+    since: float
+    last: float
+    cause: str
 
 
 class Consumer:
@@ -35,7 +46,7 @@ class Consumer:
         self._survey: Survey | None = None
         self._broker_answers = self._committing = False
         self._obstacles: dict[str, tuple[float, str]] = {}  # by topic: since when, and what
-        self._held: dict[TopicPartition, tuple[float, str]] = {}
+        self._held: dict[TopicPartition, _Held] = {}
         self.workers = [
             Worker(_NAME, self.step, self.close),
             Worker("attending the consumer group", self._group.step, self._group.finish),
@@ -53,6 +64,9 @@ class Consumer:
             if stretches := reader.poll(self._turns.leaving(time.monotonic())):
                 self._commit(reader, stretches)
             return 0 if stretches else _IDLE_SECONDS
+        except HeldError as error:
+            self._hold(error)
+            return _IDLE_SECONDS
         except KafkaError:
             self.close()
             raise
@@ -85,7 +99,7 @@ class Consumer:
         self._turns.note({each: found.next_offset for each, found in survey.behind.items() if found.lag}, now)
         known, found = self._obstacles, survey.layout.obstacles
         self._obstacles = {topic: (known.get(topic, (now,))[0], text) for topic, text in found.items()}
-        self._held = {each: held for each, held in self._held.items() if each in self._turns.waiting()}
+        self._held = {each: held for each, held in self._held.items() if now - held.last < _HELD_SECONDS}
         self._survey = survey
 
     def _commit(self, reader: Reader, stretches: Sequence[Stretch]) -> None:
@@ -104,6 +118,7 @@ class Consumer:
             self._committing = False
         if fitted:
             self._group.acknowledge(ends)
+            self._turns.restart(ends, time.monotonic())
         else:
             reader.rewind(ends)
         size = sum(sum(map(len, filter(None, each.values))) for each in stretches)
@@ -113,11 +128,11 @@ class Consumer:
     def _hold(self, error: HeldError) -> None:
         now, held = time.monotonic(), dict(self._held)
         partitions = [TopicPartition(*each) for each in error.partitions]
-        if any(held.get(each, (now, ""))[1] != str(error) for each in partitions):
+        if any(each not in held or held[each].cause != str(error) for each in partitions):
             log_failure(_NAME, error)
         for partition in partitions:
             self._turns.pause(partition, now)
-            held[partition] = held.get(partition, (now,))[0], str(error)
+            held[partition] = _Held(held[partition].since if partition in held else now, now, str(error))
         self._held = held
 
     def progress(self) -> Iterator[Progress]:
@@ -132,8 +147,8 @@ class Consumer:
         yield Progress(_NAME, since, describe(failure) if failure else "", outage, slow=self._committing)
 
         causes = {topic: (since, text, False) for topic, (since, text) in self._obstacles.items()}
-        for partition, (since, text) in held.items():
-            causes.setdefault(partition.topic, (since, text, False))
+        for partition, each in held.items():
+            causes.setdefault(partition.topic, (each.since, each.cause, False))
         for partition, found in self._survey.behind.items() if self._survey else ():
             if found.held_since is not None:
                 since = time.monotonic() - (time.time() - found.held_since)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from kafka import TopicPartition
 
 _NEGLECT = 1.5  # sessions: by then a working group has replaced a dead member
-_PAUSE_SECONDS = 2.0  # before a partition whose next record could not be decoded is tried again
+_PAUSE_SECONDS = 2.0  # before a partition that was held is tried again
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class Turns:
     def advise(self, others: frozenset[TopicPartition], now: float) -> None:
         """Follow the group's latest share."""
         if others is not self._advice:
-            self._restart(self._left - others, now)
+            self.restart(self._left - others, now)
             self._advice, self._left = others, set(others)
 
     def note(self, waiting: Mapping[TopicPartition, int], now: float) -> None:
@@ -39,19 +39,21 @@ class Turns:
         if neglected := overdue & self._left:
             log.warning("the consumer group leaves reports unread, so this instance reads their partitions for now")
             self._left -= neglected
-            self._restart(neglected, now)
+            self.restart(neglected, now)
 
     def excuse(self, now: float) -> None:
         """The reader is working off a backlog, in which a partition can wait long for its turn."""
-        self._restart(self._waiting.keys() - self._left - self._paused.keys(), now)
+        self.restart(self._waiting.keys() - self._left, now)
 
-    def _restart(self, partitions: Iterable[TopicPartition], now: float) -> None:
+    def restart(self, partitions: Iterable[TopicPartition], now: float) -> None:
+        """These have just moved, or have come to wait for another cause."""
         for partition in self._waiting.keys() & set(partitions):
             self._waiting[partition] = self._waiting[partition][0], now
 
     def pause(self, partition: TopicPartition, now: float) -> None:
         """Let the others go on without this one for a moment."""
         self._paused[partition] = now + _PAUSE_SECONDS
+        self.restart([partition], now)
 
     def leaving(self, now: float) -> set[TopicPartition]:
         """The partitions not to read now."""

@@ -21,5 +21,7 @@ def test_a_wait_ends_when_the_offset_moves_or_a_backlog_excuses_it():
     turns.note({"a": 5, "b": 6, "c": 0}, 4)
     assert turns.waiting() == {"a": 1, "b": 4, "c": 4}
     turns.pause("c", 5)
-    turns.excuse(6)
-    assert (turns.waiting(), turns.leaving(6), turns.leaving(8)) == ({"a": 6, "b": 6, "c": 4}, {"c"}, set())
+    turns.restart("b", 6)
+    assert (turns.waiting(), turns.leaving(6), turns.leaving(8)) == ({"a": 1, "b": 6, "c": 5}, {"c"}, set())
+    turns.excuse(9)
+    assert set(turns.waiting().values()) == {9}
