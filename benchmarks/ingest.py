@@ -36,11 +36,12 @@ from episcan.config.connections import split_address
 from episcan.connectors.kafka.local import LocalBroker, create_topics
 from tests import pipelines
 from tests.brokers import RUNNING
-from tests.servers import Daemon, Topics
+from tests.servers import Daemon, Topics, until
 
 STATE = Path(__file__).resolve().parents[2] / "shared" / "data" / "bench-state"
 REPORT_RATE, PIPELINE_RATE, READY_SECONDS, GROWTH = 40_000, 20_000, 10, 0.1
 LEAST_SHARE = 0.95  # two runs of one build differ by about the rest
+COMPILE_SECONDS = 1200  # a checkout that has never run, on a busy machine
 ROUND = 1_000_000  # reports on the broker at once
 # The local broker ignores a fetch's size limit, and the client refuses an answer over 100 MB. A round stays under it.
 LOCAL_ROUND_BYTES = 90_000_000
@@ -214,7 +215,9 @@ def _service(
     folder.mkdir()
     service = Daemon(folder, tables | more, **how)
     try:
-        service.start().settled("state", accepted=len(year))
+        service.start()
+        until(lambda: service.status("state")["status"] in ("settled", "error"), "the first result", COMPILE_SECONDS)
+        service.settled("state", accepted=len(year))
         yield service
     finally:
         service.kill()

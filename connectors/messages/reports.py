@@ -113,6 +113,7 @@ class _UndeclaredError(RefusedError):
     """A date is a number, and nothing says what it counts."""
 
 
+_ID_HASH, _encode = hashlib.blake2b(digest_size=16, person=b"id"), msgspec.json.Encoder().encode
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -159,11 +160,13 @@ class ReportReader:
     def check(self, message: Message) -> Report:
         """The message as a report, or `RefusedError`."""
         rules = self._streams.get(message.stream) or self._streams[self.known(message.stream)]
-        position = _position(message, rules)
+        if (position := rules.map.position.get(message.area)) is None:  # type: ignore[arg-type]
+            position = _position(message, rules)
         area, source = rules.map.areas[position], message.source or ""
         if message.count > 0 and position in rules.unpopulated:
             raise RefusedError("no_population", f'area "{area}" has no population, so it cannot have cases')
-        period, day = self._date(message.stream, message.date, rules)
+        dated = self._dates.get((message.stream, message.date))
+        period, day = dated or self._date(message.stream, message.date, rules)
         given = {key: stratum_label(value) for key, value in message.strata.items()} if message.strata else {}
         stratum = _stratum(given, rules.strata) if rules.strata else ()
         if (source or stratum) and _CONTROL.search("".join((source, *stratum))):
@@ -200,7 +203,7 @@ class ReportReader:
             message.controls,
             message.expected,
             source,
-            max(reported, period),
+            reported if reported > period else period,
             None if is_total else day.toordinal(),
             made,
             None if replaces == key else replaces,
@@ -264,7 +267,9 @@ def _stratum(given: Mapping[str, str], names: tuple[str, ...]) -> Stratum:
 
 def id_key(id: str | int) -> bytes:
     """An id is one stream's, whichever source gives it."""
-    return digest(b"id", str(id))
+    found = _ID_HASH.copy()  # as `digest` would give, at half its cost
+    found.update(_encode(str(id)))
+    return found.digest()
 
 
 def digest(kind: bytes, identity: Any) -> bytes:

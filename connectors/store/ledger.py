@@ -133,6 +133,8 @@ class Ledger:
         self._restated: dict[bytes, Statement | None] = {}
         self._covered: tuple[int | None, int | None] = self._row.covered_from, self._row.covered_to
         self.enter = self._changes.enter
+        self.note = self._restated.__setitem__
+        """Stores, under a key, a statement whose sums are already entered."""
 
     def admits(self, stratum: str) -> bool:
         """Whether the stream has this stratum, or room for it."""
@@ -147,10 +149,6 @@ class Ledger:
         if new and new.area:
             self.enter(new.stated, 1, reported)
         self._restated[key] = new
-
-    def note(self, key: bytes, statement: Statement) -> None:
-        """Store a statement whose sums are already entered."""
-        self._restated[key] = statement
 
     def cover(self, period: int) -> None:
         """Note that a period is known, though it may have no report."""
@@ -213,7 +211,8 @@ def apply_reports(
     keys = [each.key for each in reports if each.key]
     keys += [each.replaces for each in reports if isinstance(each, Report) and each.replaces]
     current: dict[bytes, Statement | None] = dict(in_force(connection, stream, keys))
-    enter, admitted = ledger.enter, dict[Stratum, str]()
+    enter, note = ledger.enter, ledger.note
+    admitted: dict[Stratum, str] = {}
 
     def chain_end(key: bytes) -> bytes:
         while (found := current.get(key) or in_force(connection, stream, [key]).get(key)) and found.replaced_by:
@@ -249,13 +248,13 @@ def apply_reports(
         own = _statement((report.revision, *stated, arrived[index], report.day, stamp, None, None))
         if (old := current.get(key)) is None:
             enter(stated, 1, report.reported)
-            ledger.note(key, own)
+            note(key, own)
             current[key] = own
         elif new := _successor(old, own, report.stamp, held_back):
             if (old.revision, old.stated, old.day, old.stamp) != (new.revision, stated, new.day, new.stamp):
                 ledger.restate(key, old, new, report.reported)
             elif awaited:
-                ledger.note(key, new)
+                note(key, new)
             current[key] = new
     ledger.write(len(reports) - retractions - len(refused), now, heard=retractions < len(reports))
     return refused
@@ -304,5 +303,13 @@ def _batches(keys: Sequence[bytes]) -> Iterator[dict[str, Sequence[bytes]]]:
 
 def in_force(connection: sa.Connection, stream: str, keys: Sequence[bytes]) -> dict[bytes, Statement]:
     """The stored statement of each of these keys that has one."""
-    query = sa.select(statements.c.key, *(statements.c[name] for name in Statement._fields)).where(_under_keys(stream))
-    return {row[0]: Statement(*row[1:]) for some in _batches(keys) for row in connection.execute(query, some).all()}
+    names, ordered = ("key", *Statement._fields), sorted(keys)  # neighbours share the pages that are read
+    if connection.dialect.name != "sqlite":
+        query = sa.select(*(statements.c[name] for name in names)).where(_under_keys(stream))
+        rows = [row for some in _batches(ordered) for row in connection.execute(query, some).all()]
+    else:
+        # Straight to the driver, as SQLAlchemy's work on each key would cost more than the look-up.
+        select, rows = f"SELECT {', '.join(names)} FROM {statements.name} WHERE stream = ? AND key IN", []
+        for some in (each["keys"] for each in _batches(ordered)):
+            rows += connection.exec_driver_sql(f"{select} ({','.join('?' * len(some))})", (stream, *some)).all()
+    return {row[0]: _statement(row[1:]) for row in rows}
