@@ -10,6 +10,7 @@ The seed fixes the faults, their order, victims and lengths, but not what the se
 
 import argparse
 import json
+import math
 import multiprocessing
 import os
 import random
@@ -33,7 +34,7 @@ from tests.faults.storm import weather
 forked.preload(Rig.__module__, deal.__module__)
 
 
-def run_rig(folder: Path, seed: str, plan: list[int]) -> None:
+def run_rig(folder: Path, seed: str, plan: list[int], deadline: float) -> None:
     """Add a line to the folder's journal for each fault, and one for the final checks."""
     os.setsid()  # Ctrl-C then reaches only the parent, whose SIGTERM lets the rig stop its servers in order
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -53,6 +54,9 @@ def run_rig(folder: Path, seed: str, plan: list[int]) -> None:
         try:
             rig.start(random.Random(seed), len(plan))
             for number, kind in enumerate((KINDS[each] for each in plan), 1):
+                if time.time() > deadline:
+                    print(f"Seed {seed}: out of time after {number - 1} of {len(plan)} faults", file=sys.stderr)
+                    break
                 entry = begin(f'fault {number}, "{kind.name}"')
                 rig.feed.next_day()
                 entry["what"] += f" ({kind.strike(rig, random.Random(f'{seed}/{number}'))})"
@@ -66,11 +70,11 @@ def run_rig(folder: Path, seed: str, plan: list[int]) -> None:
         record(entry)
 
 
-def campaign(folder: Path, plans: dict[int, list[int]], seed: int) -> list[dict]:
+def campaign(folder: Path, plans: dict[int, list[int]], seed: int, deadline: float) -> list[dict]:
     """The entries of all the rigs' journals."""
     folders = {number: folder / f"rig-{number}" for number in plans}
     process = multiprocessing.get_context("spawn").Process
-    rigs = [process(target=run_rig, args=(folders[n], f"{seed}/{n}", plan)) for n, plan in plans.items()]
+    rigs = [process(target=run_rig, args=(folders[n], f"{seed}/{n}", plan, deadline)) for n, plan in plans.items()]
     try:
         for each in rigs:
             each.start()
@@ -118,6 +122,7 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=4, help="rigs, which share the faults")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--minutes", type=float, default=math.inf, help="after which it goes to the final checks")
     parser.add_argument("--rig", type=int, help="run only this one of them, from 1")
     parser.add_argument("--only", default="", metavar="TEXT", help="only the kinds of fault with this in their name")
     parser.add_argument("--keep", action="store_true", help="keep the logs though all went well")
@@ -137,7 +142,7 @@ def main() -> int:
     else:
         hands = enumerate(deal(options.faults, options.jobs, options.seed, options.only), 1)
         plans = {number: plan for number, plan in hands if options.rig in (None, number)}
-        entries = campaign(folder, plans, options.seed)
+        entries = campaign(folder, plans, options.seed, time.time() + 60 * options.minutes)
         verified = [Counter(each["totals"]) for each in entries if "totals" in each]
         totals = ", ".join(f"{name}: {count:,}" for name, count in sum(verified, Counter()).items())
         print(f"{table(entries)}\n\nSeed {options.seed}, {(time.monotonic() - began) / 60:.1f} minutes.")

@@ -192,7 +192,7 @@ def _overlap(rig: Rig, draw: random.Random):
         time.sleep(draw.uniform(*SHORT))
         with second.stage(rig, draw) as inner:
             time.sleep(draw.uniform(*max(first.seconds, second.seconds)))
-            yield f"{first.name} ({outer}), then {second.name} ({inner})"
+            yield f"{first.name} ({outer}), then {second.name} ({inner})".replace(" ()", "")
 
 
 @dataclass(frozen=True)
