@@ -18,6 +18,9 @@ PERMANENT_ADVICE = "the refusal is permanent, so mend the settings and reload, o
 
 _PERMANENT = " (permanent)"  # how the stored error of a permanent refusal ends
 _MOST_ERRORS = 3
+# Built once, as each recipient asks twice a second.
+_ANY = sa.select(sa.exists().where(outbox.c.recipient == sa.bindparam("recipient")))
+_EARLIER = outbox.alias()
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,11 @@ def enqueue(connection: sa.Connection, recipient: str, messages: Iterable[tuple[
         connection.execute(outbox.insert(), rows)
 
 
+def waiting(connection: sa.Connection, recipient: str) -> bool:
+    """Whether the recipient has any message."""
+    return bool(connection.scalar(_ANY, {"recipient": recipient}))
+
+
 def due(
     connection: sa.Connection, recipient: str, now: float, limit: int, held: Sequence[str] = (), *, retries: bool = True
 ) -> list[Parcel]:
@@ -60,7 +68,7 @@ def due(
 
     New messages come first. With none, and `retries`, those that failed least do. Those of `held` members never come.
     """
-    earlier, key = outbox.alias(), outbox.c.key
+    earlier, key = _EARLIER, outbox.c.key
     blocked = sa.exists().where(earlier.c.recipient == recipient, earlier.c.key == key, earlier.c.id < outbox.c.id)
     free = (sa.func.substr(key, sa.func.length(key) - len(member)) != f" {member}" for member in held)
     query = (

@@ -75,15 +75,20 @@ class Courier:
         if (lease := self._held().get(recipient_lease(self._name))) is None:
             return _POLL_SECONDS
         try:
-            return 0 if self._work(lease) else _POLL_SECONDS
+            worked = self._work(lease)
+            if self._channel.reminder and time.monotonic() >= self._remind_at:
+                self._remind(self._channel.reminder, lease)
         except LeaseLostError:
             return _POLL_SECONDS
+        return 0 if worked else _POLL_SECONDS
 
     def _work(self, lease: Lease) -> bool:
         if not self._begun:
             self._begin()
         now = self._clock()
         with self._database.reading() as connection:
+            if not outbox.waiting(connection, self._name):
+                return False
             pace = self._pace(connection)
             parcels = pace.due(connection, self._name, now, self._channel.batch)
         if parcels and self._readdress(parcels[0], lease):
@@ -96,8 +101,6 @@ class Courier:
             return False
         if parcels:
             self._deliver(parcels, pace, lease)
-        if self._channel.reminder and time.monotonic() >= self._remind_at:
-            self._remind(self._channel.reminder, lease)
         return bool(parcels)
 
     def _begin(self) -> None:

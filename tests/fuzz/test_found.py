@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from episcan.connectors.files import Dialect, read_map
+from episcan.connectors.messages.pipelines.avro import Avro
 from episcan.connectors.satscan.job import read_job
 from episcan.connectors.settings import load_config
 from episcan.engine import InputError
@@ -63,6 +64,12 @@ def test_an_infinite_date_in_parquet_matters_only_where_it_is_read(saved, kind, 
     with pytest.raises(InputError, match=r"row 2.*beyond the calendar"):
         read_counts(parquet(date=far), Dialect())
     assert "panicked" not in capfd.readouterr().err
+
+
+def test_an_avro_field_whose_name_is_no_text():
+    field = {"name": None, "type": {"type": "int", "logicalType": "date"}}
+    with pytest.raises(ValueError, match="Error"):
+        Avro({"type": "record", "name": "Visit", "fields": [field]})
 
 
 def test_half_an_emoji_in_json(saved):

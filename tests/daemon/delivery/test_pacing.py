@@ -225,10 +225,10 @@ def test_a_poisonous_message_delays_no_other_signal(office, status):
 
 
 def test_a_message_that_a_topic_refuses_holds_back_no_other_of_its_batch(office, apache):
-    topic, refused = f"notices-{uuid.uuid4().hex}", random.Random(1).randbytes(2 * 2**20)
+    topic, key = f"notices-{uuid.uuid4().hex}", random.Random(1).randbytes(2**21).hex()
     office.start({"bootstrap_servers": [apache], "notices_topic": topic})
     with office.database.writing() as connection:
-        messages = [(f"notice:{n}", refused if n == 2 else b"{}") for n in range(5)]
+        messages = [(f"notice:{key if n == 2 else n}", b"{}") for n in range(5)]  # a key is never shortened
         outbox.enqueue(connection, outbox.NOTICES_TOPIC, messages, office.now)
     office.run(1)
     [waiting] = office.waiting().values()
