@@ -3,8 +3,10 @@
 import base64
 import json
 import random
+import ssl
 
 import pytest
+import trustme
 
 from episcan.connectors.messages.formats import HeldError
 from episcan.connectors.messages.reports import REASONS
@@ -115,6 +117,19 @@ def test_logins(intake, registry, keys, header):
         intake.setup.registry.check()
     intake.use(registry, **keys)
     assert intake.setup.registry.check() == f"Schema registry at {registry.url}: connected."
+
+
+def test_a_certificate_is_checked(intake, tmp_path):
+    authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(tls)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    with Registry(tls) as secured:
+        intake.use(secured)
+        with pytest.raises(InputError, match="CERTIFICATE_VERIFY_FAILED"):
+            intake.setup.registry.check()
+        intake.use(secured, ca_file="ca.pem")
+        intake.take(secured.avro(ROW, visit(1)))
+    assert intake.state.total_cases == 1
 
 
 def test_avro_waits_among_the_rejections_for_a_registry_that_has_its_schema(intake, registry):
