@@ -17,7 +17,7 @@ from tests.naive import ledger
 from tests.servers import PATIENCE, until
 
 PROBES = "probes"  # a stream of its own, with no analysis
-_TICK_SECONDS, _REPORTS_A_TICK = 2.0, 20
+_TICK_SECONDS, _REPORTS_A_TICK = 3.0, 30
 _OUTBREAK_DAYS = 3
 # Each is far from the one before, and its turn comes again only when its last outbreak has left the history.
 _OUTBREAK_AREAS = ("00", "15", "04", "11", "01", "12", "03", "14")

@@ -142,7 +142,7 @@ class Rig(ExitStack):
         while not condition():
             if time.monotonic() > deadline:
                 return False
-            time.sleep(0.1)
+            time.sleep(0.2)
         return True
 
     def expect(self, what: str, condition, since: float | None = None) -> float:
