@@ -85,6 +85,10 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
         self._network.faults.clear()
 
     def get_connection(self, node_id: Any, timeout_ms: float | None = None, **options: Any) -> Any:
+        if node_id is None:  # these two keep the library's kinds of error, on which its retries depend
+            raise errors.NodeNotReadyError(str(self._network.explained(ExplainedError("no broker is ready just now"))))
+        if node_id == -1:
+            raise errors.UnknownBrokerIdError("a partition has no leader just now; check that its brokers are up")
         if not self.bootstrapped and len(self._refused) == len(self.cluster.bootstrap_brokers()):
             raise errors.SaslAuthenticationFailedError  # more tries would only lock the account
         # The library would reset the back-off after a failed login too, and so try again without a pause.

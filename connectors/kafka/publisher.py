@@ -13,7 +13,6 @@ from episcan.connectors.kafka.errors import ExplainedError
 from episcan.connectors.kafka.logins import principal
 from episcan.connectors.kafka.network import Network
 from episcan.connectors.kafka.sizes import MOST_BYTES, offered, shortened
-from episcan.engine.errors import InputError
 
 _DELIVERY_MS = 20_000  # past this a send fails, and its caller decides whether to try again
 _ROUND_BYTES = 2**21  # each has that time to itself, or a large batch on a slow line would never pass
@@ -97,7 +96,10 @@ class Publisher:
             del waiting[n]
 
     def _send_one(self, topic: str, key: bytes | None, value: bytes) -> Any:
-        future = self._producer.send(topic, value, key)
+        try:
+            future = self._producer.send(topic, value, key)
+        except (errors.KafkaTimeoutError, ValueError):  # the second is the partitioner's, for a deleted topic
+            raise errors.KafkaError(f'no broker has told where topic "{topic}" is; does it exist?') from None
         if future.failed():  # at once, or each of the others would wait as long for the same answer
             raise future.exception
         return future
@@ -113,10 +115,6 @@ class Publisher:
             return ExplainedError(f'{who} may not write to topic "{topic}"; grant it Write there, and {other}')
         if isinstance(error, _TOO_LARGE):
             return ExplainedError(f'topic "{topic}" refused a message as too large; raise its max.message.bytes')
-        if isinstance(error, ValueError) and not isinstance(
-            error, InputError
-        ):  # the partitioner's, for a deleted topic
-            return ExplainedError(f'topic "{topic}" has no partition to write to; check that it exists')
         if isinstance(error, errors.KafkaError) and not isinstance(error, ExplainedError) and self._network:
             return self._network.explained(error)
         return error
