@@ -143,7 +143,7 @@ def _drain(service: Daemon, topic: str, reports: int, messages: Iterator[Keyed])
     in_batch = BATCH if weight * BATCH < BATCH_BYTES else BATCH // 10
     most = ROUND if RUNNING else min(ROUND, LOCAL_ROUND_BYTES // weight // BATCH * BATCH)
     batches = _batches(messages, in_batch)
-    cpu, settles = _cpu(process), partial(service.metric, "episcan_analysis_seconds_count", kind="settled")
+    settles = partial(service.metric, "episcan_analysis_seconds_count", kind="settled")
     for first in range(0, reports, most):
         before, size = service.get("streams/state"), min(most, reports - first)
         ready = list(islice(batches, size // in_batch))
@@ -151,19 +151,20 @@ def _drain(service: Daemon, topic: str, reports: int, messages: Iterator[Keyed])
         process.suspend()
         _expire(address, topic)
         _produce(address, topic, ready)
+        cpu = _cpu(process)
         process.resume()
         began = time.perf_counter()
         while (now := service.get("streams/state"))["accepted"] < before["accepted"] + size:
             run.memory.append(process.memory_info().rss)
             time.sleep(0.1)
         run.seconds += time.perf_counter() - began
+        run.cpu_seconds += max(seconds - cpu[thread] for thread, seconds in _cpu(process).items() if thread in cpu)
         run.settles += settles() - settled_before
         if now["total_cases"] != before["total_cases"] + size:
             raise SystemExit(f"{size:,} cases were sent, and {now['total_cases'] - before['total_cases']:,} counted")
         service.settled("state")
         time.sleep(1)  # the scan's memory is given back just after its result is stored
         run.resting.append(process.memory_info().rss)
-    run.cpu_seconds = max(seconds - cpu[thread] for thread, seconds in _cpu(process).items() if thread in cpu)
     return run
 
 
