@@ -1,11 +1,10 @@
 """Settings for messages that pipelines send: where a stream's fields are, and the schema registry."""
 
 from typing import Annotated, Any, Self
-from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, SecretStr, StringConstraints, field_validator, model_validator
 
-from episcan.config.section import ONE_OR_MORE, File, Seconds, Section
+from episcan.config.section import ONE_OR_MORE, File, Seconds, Section, WebAddress
 
 KAFKA_KEY = "@key"
 """As `fields.id`, the whole key of the Kafka message."""
@@ -54,7 +53,7 @@ Wanted = Annotated[tuple[str | bool | int, ...], BeforeValidator(_listed), Field
 class SchemaRegistry(Section):
     """`[schema_registry]`: where the schemas of Avro messages are."""
 
-    url: SecretStr  #: Its address, such as `https://registry.example.org:8081`.
+    url: WebAddress  #: Its address, such as `https://registry.example.org:8081`.
     username: str | None = None  #: The login for basic authentication.
     password: SecretStr | None = None  #: That login's password.
     token: SecretStr | None = None  #: A bearer token, in place of a login.
@@ -63,14 +62,8 @@ class SchemaRegistry(Section):
 
     @field_validator("url")
     @classmethod
-    def _web_address(cls, url: SecretStr) -> SecretStr:
-        text = url.get_secret_value()
-        try:
-            parts = urlsplit(text)
-            usable = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
-        except ValueError:
-            usable = False
-        if not usable or not text.isprintable() or set(text) & set(" ,?#"):
+    def _one_address(cls, url: SecretStr) -> SecretStr:
+        if set(url.get_secret_value()) & set(",?#"):
             raise ValueError("must be one address, as http://HOST:PORT or https://HOST:PORT")
         return url
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SecretStr,
     StringConstraints,
     ValidationInfo,
     model_validator,
@@ -75,9 +77,23 @@ def as_date(value: Any) -> Any:
     return value
 
 
+def _web_address(url: SecretStr) -> SecretStr:
+    text = url.get_secret_value()
+    try:
+        parts = urlsplit(text)
+        usable = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or not text.isprintable() or " " in text:
+        raise ValueError("must be http://HOST/PATH or https://HOST/PATH, with no spaces")
+    return url
+
+
 ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 File = Annotated[Path, AfterValidator(beside_settings)]
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
 """Safe as it stands in a route, a metric label, a file name and a header."""
+WebAddress = Annotated[SecretStr, AfterValidator(_web_address)]
+"""It may hold credentials."""
 Seconds = Annotated[float, Field(ge=0, le=10**8, strict=True)]
 Count = Annotated[int, Field(ge=1, le=10**6, strict=True)]

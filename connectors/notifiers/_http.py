@@ -14,6 +14,7 @@ from pydantic import SecretStr, field_validator
 
 from episcan.config.connections import is_loopback
 from episcan.config.notifiers import Notifier
+from episcan.config.section import WebAddress
 from episcan.connectors.notifiers import Blame, DeliveryError
 from episcan.connectors.notifiers._network import within
 
@@ -27,21 +28,8 @@ _BLAMES: dict[int, Blame] = {
 class Endpoint(Notifier):
     """The URL and headers may hold credentials."""
 
-    url: SecretStr  #: Its address. `USER:PASSWORD@` in it becomes basic authentication.
+    url: WebAddress  #: Its address. `USER:PASSWORD@` in it becomes basic authentication.
     headers: dict[str, SecretStr] = {}  #: More HTTP headers to send.
-
-    @field_validator("url")
-    @classmethod
-    def _web_address(cls, url: SecretStr) -> SecretStr:
-        text = url.get_secret_value()
-        try:
-            parts = urlsplit(text)
-            usable = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
-        except ValueError:
-            usable = False
-        if not usable or not text.isprintable() or " " in text:
-            raise ValueError("must be http://HOST/PATH or https://HOST/PATH, with no spaces")
-        return url
 
     @field_validator("headers")
     @classmethod

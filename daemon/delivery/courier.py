@@ -15,7 +15,6 @@ from episcan.connectors.store.database import Database
 from episcan.connectors.store.leases import Lease, LeaseLostError
 from episcan.connectors.store.outbox import Parcel
 from episcan.daemon.delivery.channels import Channel, Reminder
-from episcan.daemon.delivery.channels import channels as channels
 from episcan.daemon.delivery.pacing import Pace
 from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.ownership import recipient_lease

@@ -9,7 +9,8 @@ from episcan.config.schema import Config
 from episcan.connectors.notifiers import kinds
 from episcan.connectors.store import outbox
 from episcan.connectors.store.database import Database
-from episcan.daemon.delivery.courier import Courier, channels
+from episcan.daemon.delivery.channels import channels
+from episcan.daemon.delivery.courier import Courier
 from episcan.daemon.runtime.metrics import Metrics
 from episcan.daemon.runtime.ownership import Ownership
 from tests import town
