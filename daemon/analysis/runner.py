@@ -72,7 +72,7 @@ class Shared:
 class OwnedAnalysis:
     """The scheduler's thread calls `tick`, which hands the work to the pools. It lives as long as its lease."""
 
-    def __init__(self, name: str, lease: Lease, stream: LiveStream, shared: Shared) -> None:
+    def __init__(self, name: str, lease: Lease, stream: LiveStream, shared: Shared, pulse: Pulse) -> None:
         self.name, self.lease, self._stream, self._shared = name, lease, stream, shared
         self._settings = shared.setup.config.analyses[name]
         self._detector: Analyser | None = None
@@ -93,7 +93,7 @@ class OwnedAnalysis:
         self._waiting: tuple[float, float] | None = None  # since when there are unsettled data: monotonic and Unix
         self._hold = Hold(stream.setup.settings)
         self._status = ("", "")
-        self.pulse = Pulse(f"analysis {name}", stream.setup.name)
+        self._pulse = pulse
 
     def drop(self) -> None:
         """Stop all work: the lease is gone, or the service is ending."""
@@ -110,7 +110,7 @@ class OwnedAnalysis:
         if moment == self._settled and not self._full_run and time.time() < self._recheck_at:
             self._waiting = None
             self._hold.release()
-            self.pulse.finish()
+            self._pulse.finish()
             return False
         if self._failed and self._failed[0] == moment and now < self._failed[1]:
             return False
@@ -136,7 +136,7 @@ class OwnedAnalysis:
     def _attempt(self, moment: Moment, work: Callable[[], None]) -> None:
         try:
             try:
-                with self.pulse.working():
+                with self._pulse.working():
                     self._progress()
                     work()
                 return
@@ -149,24 +149,24 @@ class OwnedAnalysis:
                 log_failure("the analysis", error, analysis=self.name)
                 detail = describe(error)
                 self._detector = None  # whatever state it is in
-            self.pulse.fail(detail)
+            self._pulse.fail(detail)
             self._failed = moment, time.monotonic() + _ERROR_RETRY_SECONDS
             self._write("error", detail)
         except CancelledError:
             pass
         except LeaseLostError:
             log.warning("another instance took the analysis; this result is dropped", extra={"analysis": self.name})
-            self.pulse.fail("its lease is lost")
+            self._pulse.fail("its lease is lost")
             self.drop()
         except StoreUnavailableError as error:
             log_failure("the analysis", error, analysis=self.name)
-            self.pulse.fail(describe(error))
+            self._pulse.fail(describe(error))
             self._failed, self._settled_digest = (moment, time.monotonic() + _RETRY_SECONDS), b""
         finally:
             self._shared.wake()
 
-    def _progress(self, *_: object) -> None:
-        self.pulse.beat()
+    def _progress(self, *reached: object) -> None:
+        self._pulse.beat(reached)
         if self._dropped:
             raise CancelledError
 
@@ -282,7 +282,7 @@ class OwnedAnalysis:
             self._hold.release()
             self._status = "settled", ""
             self._failed = None
-            self.pulse.finish()
+            self._pulse.finish()
             if full_run:  # else one that was asked for during this settle is still due
                 self._full_run = False
             if moment != self._stream.moment:

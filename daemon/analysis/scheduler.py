@@ -17,6 +17,7 @@ from episcan.connectors.store.database import Database, StoreUnavailableError
 from episcan.connectors.store.leases import Lease
 from episcan.connectors.store.outbox import NOTICES_TOPIC
 from episcan.daemon.analysis.cubes import LiveStream
+from episcan.daemon.analysis.pulse import Pulse
 from episcan.daemon.analysis.runner import OwnedAnalysis, Queues, Shared
 from episcan.daemon.analysis.watch import Watch
 from episcan.daemon.runtime.metrics import Metrics
@@ -57,6 +58,14 @@ class Scheduler:
         self._streams: dict[str, LiveStream] = {}
         self._owned: dict[str, OwnedAnalysis] = {}
         self._watches: dict[str, Watch] = {}
+        # By lease. They outlast an analysis or watch that is dropped, whose thread may still hang in a pool.
+        self._pulses = {
+            **{
+                analysis_lease(name): Pulse(f"analysis {name}", each.stream)
+                for name, each in setup.config.analyses.items()
+            },
+            **{feeds_lease(name): Pulse(f"watching the feeds of {name}", name) for name in setup.streams},
+        }
         self._lags: list[positions.Lag] = []
         self._next_refresh, self._breaks = 0.0, database.breaks
         quick, slow = Queues("quick"), Queues("slow")
@@ -79,8 +88,7 @@ class Scheduler:
     def progress(self) -> Iterator[Progress]:
         """Its own, and that of each analysis and watch. They share their pools, and so are rebuilt together."""
         yield replace(Progress.of(self.worker), slow=True)
-        yield from (each.pulse.progress() for each in list(self._owned.values()))
-        yield from (each.pulse.progress() for each in list(self._watches.values()))
+        yield from (pulse.progress() for pulse in self._pulses.values())
 
     def _finish(self) -> None:
         self._clock.shutdown(wait=False)
@@ -114,6 +122,8 @@ class Scheduler:
 
     def _follow_leases(self) -> None:
         held, analyses = self._held(), self._setup.config.analyses
+        for name in self._pulses.keys() - held.keys():
+            self._pulses[name].finish()
         for name, analysis in analyses.items():
             lease, owned = held.get(analysis_lease(name)), self._owned.get(name)
             if owned and owned.lease != lease:
@@ -121,13 +131,15 @@ class Scheduler:
                 self._owned.pop(name).drop()
             if lease and name not in self._owned:
                 log.info("running the analysis", extra={"analysis": name})
-                self._owned[name] = OwnedAnalysis(name, lease, self._live(analysis.stream), self._shared)
+                self._owned[name] = OwnedAnalysis(
+                    name, lease, self._live(analysis.stream), self._shared, self._pulses[lease.name]
+                )
         for name in self._setup.streams:
             lease, watch = held.get(feeds_lease(name)), self._watches.get(name)
             if watch and watch.lease != lease:
                 self._watches.pop(name).drop()
             if lease and name not in self._watches:
-                self._watches[name] = Watch(lease, self._live(name), self._shared)
+                self._watches[name] = Watch(lease, self._live(name), self._shared, self._pulses[lease.name])
         for name in set(self._streams) - {analyses[name].stream for name in self._owned} - set(self._watches):
             del self._streams[name]
 

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 class Watch:
     """The scheduler's thread calls `tick`, which hands the work to a pool. It lives as long as its lease."""
 
-    def __init__(self, lease: Lease, stream: LiveStream, shared: Shared) -> None:
+    def __init__(self, lease: Lease, stream: LiveStream, shared: Shared, pulse: Pulse) -> None:
         self.lease, self._stream, self._shared = lease, stream, shared
         self._analyses = shared.setup.config.analyses_of(stream.setup.name).values()
         self._hold = Hold(stream.setup.settings)
@@ -37,7 +37,7 @@ class Watch:
         self._waiting_since: float | None = None
         self._next = 0.0
         self._dropped = False
-        self.pulse = Pulse(f"watching the feeds of {stream.setup.name}", stream.setup.name)
+        self._pulse = pulse
 
     def drop(self) -> None:
         """Stop all work: the lease is gone, or the service is ending."""
@@ -61,16 +61,16 @@ class Watch:
     def _attempt(self, overdue: bool) -> None:
         began, name = time.monotonic(), self._stream.setup.name
         try:
-            with self.pulse.working():
+            with self._pulse.working():
                 self._survey(overdue)
-            self.pulse.finish()
+            self._pulse.finish()
             rest = min((time.monotonic() - began) / _SHARE, _LONGEST_REST)
         except LeaseLostError:
             log.warning("another instance took the stream's notices", extra={"stream": name})
             rest = _ERROR_RETRY_SECONDS
         except Exception as error:
             log_failure("looking for faults of the feed", error, stream=name)
-            self.pulse.fail(describe(error))
+            self._pulse.fail(describe(error))
             rest = _RETRY_SECONDS if isinstance(error, StoreUnavailableError) else _ERROR_RETRY_SECONDS
         self._next = time.monotonic() + rest
 

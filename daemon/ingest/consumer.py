@@ -2,10 +2,10 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kafka import TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import CorruptRecordError, KafkaError, UnsupportedCodecError
 
 from episcan.config.connections import Kafka
 from episcan.connectors.kafka.client import client_options
@@ -15,7 +15,7 @@ from episcan.connectors.messages.formats import HeldError
 from episcan.daemon.ingest.commit import Ingest
 from episcan.daemon.ingest.turns import Turns
 from episcan.daemon.runtime.parts import Progress
-from episcan.daemon.runtime.workers import Worker, describe, is_outage, log_failure
+from episcan.daemon.runtime.workers import Worker, log_failure
 
 _IDLE_SECONDS = 0.05  # between polls that find nothing; a fetch stays in flight meanwhile
 _BACKLOG_BYTES, _BACKLOG_SECONDS = 2**20, 2.0  # after a batch so large or so slow, other partitions may rightly wait
@@ -44,7 +44,7 @@ class Consumer:
         self._turns = Turns(self._group.session_ms / 1000, time.monotonic())
         self._reader: Reader | None = None
         self._survey: Survey | None = None
-        self._broker_answers = self._committing = False
+        self._broker_answers = self._committing = self._polled = False
         self._obstacles: dict[str, tuple[float, str]] = {}  # by topic: since when, and what
         self._held: dict[TopicPartition, _Held] = {}
         self.workers = [
@@ -61,7 +61,7 @@ class Consumer:
         try:
             reader = self._surveyed()
             self._turns.advise(self._group.others, time.monotonic())
-            if stretches := reader.poll(self._turns.leaving(time.monotonic())):
+            if stretches := self._poll(reader):
                 self._commit(reader, stretches)
             return 0 if stretches else _IDLE_SECONDS
         except HeldError as error:
@@ -89,6 +89,16 @@ class Consumer:
         if survey is not self._survey:
             self._take_in(survey, time.monotonic())
         return reader
+
+    def _poll(self, reader: Reader) -> list[Stretch]:
+        """The first poll checks each partition's position against its log, which takes long where there are many."""
+        began, first = time.monotonic(), not self._polled
+        try:
+            return reader.poll(self._turns.leaving(began))
+        finally:
+            if first and time.monotonic() - began >= _BACKLOG_SECONDS:
+                self._turns.excuse(time.monotonic())
+            self._polled = True
 
     def _note_broker(self, *, answers: bool) -> None:
         self._broker_answers = answers
@@ -137,30 +147,43 @@ class Consumer:
 
     def progress(self) -> Iterator[Progress]:
         """That of the reading itself, and of each topic that something outside holds back."""
-        worker, held = self.workers[0], self._held
-        waiting = [since for partition, since in self._turns.waiting().items() if partition not in held]
-        since = min(filter(None, [worker.waiting_since, *waiting]), default=None)
-        failure = worker.failure
-        # A broker that tells of waiting reports, and will not hand them over, is not down.
-        refusal = isinstance(failure, KafkaError) and self._broker_answers
-        outage = failure is not None and is_outage(failure) and not refusal
-        yield Progress(_NAME, since, describe(failure) if failure else "", outage, slow=self._committing)
+        yield self._reading()
+        streams = self._ingest.setup().streams
+        for topic, progress in dict(sorted(self._hindrances(), key=_urgency)).items():
+            served = [name for name, stream in streams.items() if topic in stream.topics]
+            yield replace(progress, name=f"reading topic {topic}", outage=True, streams=served)
 
-        causes = {topic: (since, text, False) for topic, (since, text) in self._obstacles.items()}
-        for partition, each in held.items():
-            causes.setdefault(partition.topic, (each.since, each.cause, False))
+    def _reading(self) -> Progress:
+        own, failure = Progress.of(self.workers[0]), self.workers[0].failure
+        waiting = [since for partition, since in self._turns.waiting().items() if partition not in self._held]
+        found = replace(own, since=min(filter(None, [own.since, *waiting]), default=None))
+        if not self._broker_answers and (failure is None or own.outage):
+            return replace(found, cause=own.cause or "the broker does not answer", outage=True, slow=False)
+        # A broker that tells of waiting reports, and will not hand them over, is not down.
+        unexplained = isinstance(failure, KafkaError) and not isinstance(
+            failure, CorruptRecordError | UnsupportedCodecError
+        )
+        return replace(found, outage=own.outage and not unexplained, slow=self._committing or not self._polled)
+
+    def _hindrances(self) -> Iterator[tuple[str, Progress]]:
+        for topic, (since, cause) in self._obstacles.items():
+            yield topic, Progress(_NAME, since, cause, proven=False)
+        for partition, held in self._held.items():
+            yield partition.topic, Progress(_NAME, held.since, held.cause, proven=False)
         for partition, found in self._survey.behind.items() if self._survey else ():
             if found.held_since is not None:
+                cause = f"a producer's open transaction holds back partition {partition.partition}"
                 since = time.monotonic() - (time.time() - found.held_since)
-                text = f"a producer's open transaction holds back partition {partition.partition}"
-                causes.setdefault(partition.topic, (since, text, True))
-        streams = self._ingest.setup().streams
-        for topic, (since, text, slow) in causes.items():
-            served = [name for name, stream in streams.items() if topic in stream.topics]
-            yield Progress(f"reading topic {topic}", since, text, outage=True, slow=slow, streams=served)
+                yield partition.topic, Progress(_NAME, since, cause, slow=True)
 
     def close(self) -> None:
         """Drop the connections. The next step makes new ones."""
         if self._reader:
             reader, self._reader = self._reader, None
             reader.close()
+
+
+def _urgency(hindrance: tuple[str, Progress]) -> tuple[bool, float]:
+    """The last of a topic's stands for them all: a quick one if there is any, and then the oldest."""
+    _, progress = hindrance
+    return not progress.slow, -(progress.since or 0)

@@ -30,11 +30,12 @@ class Turns:
 
     def note(self, waiting: Mapping[TopicPartition, int], now: float) -> None:
         """Take in the next offset of each partition that has a lag, and take over those that nobody reads."""
-        known, self._waiting = self._waiting, {}
+        found = {}
         first_seen, self._made_at = self._made_at or now, None  # what waits at the first look may have waited all along
         for partition, offset in waiting.items():
-            earlier, since = known.get(partition, (offset, first_seen))
-            self._waiting[partition] = offset, since if earlier == offset else now
+            earlier, since = self._waiting.get(partition, (offset, first_seen))
+            found[partition] = offset, since if earlier == offset else now
+        self._waiting = found  # whole, as the watchdog's thread reads it
         overdue = {each for each, (_, since) in self._waiting.items() if now - since >= self._neglect_seconds}
         if neglected := overdue & self._left:
             log.warning("the consumer group leaves reports unread, so this instance reads their partitions for now")

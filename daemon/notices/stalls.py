@@ -55,7 +55,9 @@ def tell(
                 raised.append(stall)
             _write(connection, replace(stall, seen=seen))
         for stall in known.values():
-            if stall.job not in doubted and seen - stall.seen > silence:
+            if stall.job in doubted:
+                _write(connection, replace(stall, seen=seen))
+            elif seen - stall.seen > silence:
                 raised.append(_ended(setup, stall, now))
                 _write(connection, raised[-1])
         for stall in raised:

@@ -21,6 +21,7 @@ class Progress:
             work has first moved, it is no later than the part's making.
         cause: Why it waits, if that is known.
         outage: The cause lies outside, so that neither a new part nor a restart would help.
+        trying_since: When the try in hand last moved. One that hangs is not explained by the outage before it.
         slow: It can rightly go long with no sign of progress.
         proven: False while it has moved, but has yet to finish anything.
         streams: Those that it serves. None stands for all.
@@ -30,6 +31,7 @@ class Progress:
     since: float | None
     cause: str = ""
     outage: bool = False
+    trying_since: float | None = None
     slow: bool = False
     proven: bool = True
     streams: Collection[str] | None = None
@@ -38,8 +40,8 @@ class Progress:
     def of(cls, worker: Worker) -> "Progress":
         """By a worker's own steps. One that is merely long may be at work."""
         if (failure := worker.failure) is None:
-            return cls(worker.name, worker.waiting_since, slow=True)
-        return cls(worker.name, worker.waiting_since, describe(failure), is_outage(failure))
+            return cls(worker.name, worker.waiting_since, trying_since=worker.step_since, slow=True)
+        return cls(worker.name, worker.waiting_since, describe(failure), is_outage(failure), worker.step_since)
 
 
 class Part(Protocol):

@@ -70,6 +70,8 @@ class Worker:
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self.waiting_since: float | None = time.monotonic()
         """Since when no step has succeeded, on the monotonic clock. None while it rests after one that has."""
+        self.step_since: float | None = None
+        """When the step in hand began."""
         self.failure: Exception | None = None
         """That of the last step."""
 
@@ -102,12 +104,13 @@ class Worker:
     def _run(self) -> None:
         retry = _FIRST_RETRY
         while not self._stopped.is_set():
-            self.waiting_since = self.waiting_since or time.monotonic()
+            self.step_since = time.monotonic()
+            self.waiting_since = self.waiting_since or self.step_since
             try:
                 rest, retry = self._step(), _FIRST_RETRY
-                self.waiting_since = self.failure = None
+                self.waiting_since = self.step_since = self.failure = None
             except Exception as error:
-                self.failure = error
+                self.failure, self.step_since = error, None
                 log_failure(self.name, error)
                 self._stopped.wait(retry)
                 rest, retry = 0, min(2 * retry, _LONGEST_RETRY)

@@ -3,9 +3,10 @@
 import logging
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from episcan.daemon.runtime.parts import Progress
+from episcan.daemon.runtime.workers import log_failure
 
 SLOW = 10
 """How many times `stall_after` a slow job gets."""
@@ -58,6 +59,9 @@ class Judge:
         stalls, hindered = {}, {}
         for reading in readings:
             progress, name = reading.progress, reading.progress.name
+            if progress.trying_since is not None and now - progress.trying_since >= SLOW * stall_after:
+                progress = replace(progress, outage=False, cause="")
+                reading = replace(reading, progress=progress)
             hindered[name] = now if progress.outage or reading.excused else self._hindered_at.get(name, -math.inf)
             patience = stall_after * (SLOW if progress.slow else 1)
             stall = self.stalls.get(name) if reading.excused else self._follow(reading, patience, hindered[name], now)
@@ -78,19 +82,27 @@ class Judge:
                 return None
             stall = Stall(progress, now)
         stall.progress = progress
-        stall.own = not progress.outage and (stall.own or (stall.rebuilds > 0 and idle >= patience))
-        if not stall.confirmed and (stall.own or (progress.outage and now - stall.found_at >= patience)):
+        # Each rebuild gets twice as long as the last, in case the work is only slower than was thought.
+        due = idle >= patience and now - stall.rebuilt_at >= patience * 2 ** min(stall.rebuilds, _MOST_DOUBLINGS)
+        in_vain = stall.rebuilds > 0 and idle >= patience
+        stall.own = not progress.outage and (stall.own or (in_vain and (due or not progress.slow)))
+        if not stall.confirmed and (in_vain or (progress.outage and now - stall.found_at >= patience)):
             stall.confirmed = True
             log.error("%s has stalled%s", progress.name, _because(progress), extra={"part": progress.name})
-        # Each rebuild gets twice as long as the last, in case the work is only slower than was thought.
-        turn = patience * 2 ** min(stall.rebuilds, _MOST_DOUBLINGS)
-        if idle >= patience and now - stall.rebuilt_at >= turn:
+        if due:
             stall.rebuilds, stall.rebuilt_at = stall.rebuilds + 1, now
+            self._rebuild(reading, idle)
+        return stall
+
+    def _rebuild(self, reading: Reading, idle: float) -> None:
+        name = reading.progress.name
+        try:
             if reading.rebuild():
                 text = "%s made no progress for %.0f s, and was rebuilt%s"
-                log.warning(text, progress.name, idle, _because(progress), extra={"part": progress.name})
-                self._rebuilt(progress.name)
-        return stall
+                log.warning(text, name, idle, _because(reading.progress), extra={"part": name})
+                self._rebuilt(name)
+        except Exception as error:
+            log_failure(f"rebuilding the part for {name}", error, part=name)
 
 
 def _because(progress: Progress) -> str:

@@ -39,7 +39,7 @@ class Folder:
         self.workers = [worker]
 
     def progress(self) -> Iterator[Progress]:
-        yield replace(Progress.of(self.workers[0]), outage=True, slow=True)
+        yield replace(Progress.of(self.workers[0]), outage=True, trying_since=None, slow=True)
 
 
 class Backlogs:
@@ -58,7 +58,7 @@ class Backlogs:
 
 
 class Delivery:
-    """One recipient's courier. It makes progress when the oldest message that waits is taken."""
+    """One recipient's courier. It makes progress when the oldest message that waits has gone, and none is failing."""
 
     def __init__(
         self, name: str, worker: Worker, config: Config, backlogs: Backlogs, held: Callable[[], Mapping[str, Lease]]
@@ -75,11 +75,13 @@ class Delivery:
         [worker], backlog, now = self.workers, self._backlogs.of(self._name), time.monotonic()
         if backlog is None:
             self._since = None
-        elif self._since is None or self._oldest not in (None, backlog.oldest):
+        elif self._since is None or (self._oldest not in (None, backlog.oldest) and not backlog.error):
             self._since = now
         self._oldest = backlog.oldest if backlog else None
-        own = replace(Progress.of(worker), slow=True, streams=self._streams)
-        if backlog is None or own.cause or (own.since is not None and now - own.since > self._longest_attempt):
+        own = replace(Progress.of(worker), trying_since=None, slow=True, streams=self._streams)
+        if (began := worker.step_since) is not None and now - began > self._longest_attempt:
+            yield replace(own, cause="", outage=False)
+        elif backlog is None or own.cause:
             yield own
         elif recipient_lease(self._name) not in self._held():
             yield replace(own, since=self._since, cause=backlog.error or "another instance has the task", outage=True)

@@ -75,7 +75,7 @@ class Watchdog:
         stalls = self._judge.stalls.values()
         found = [f"{each.progress.name} has stalled" for each in stalls if (each.own if own else each.confirmed)]
         silent = time.monotonic() - self._looked_at
-        if not own and silent > SLOW * self._setup().config.watchdog.stall_after:
+        if silent > SLOW * self._setup().config.watchdog.stall_after:
             found.append("the watchdog has stalled")
         return found
 

@@ -1,7 +1,7 @@
 """Counting goes on whatever the consumer group does, and whatever changes in the topic."""
 
 import threading
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 from kafka import KafkaConsumer, TopicPartition
@@ -46,6 +46,12 @@ def consuming(desk):
 def group(topics):
     with closing(Group(Kafka(**topics.settings))) as found:
         yield found
+
+
+def step(group):
+    """As the service's worker does, it tries again after an error."""
+    with suppress(KafkaError):
+        group.step()
 
 
 def partitions(topics, count=3):
@@ -97,15 +103,15 @@ def test_a_member_that_is_left_out_of_the_assignment_leaves_nothing_to_others_an
     with forgetful as member, polling(member), pytest.raises(KafkaError, match="no assignment"):
         until(lambda: group.step() < 0)
     assert not group.others
-    assert until(lambda: group.step() or members(topics))[0].startswith("episcan")
+    assert until(lambda: step(group) or members(topics))[0].startswith("episcan")
 
 
 def test_it_leaves_to_others_just_what_they_were_given(topics, group):
     group.share(partitions(topics))
     with leader(topics) as member, polling(member):
-        until(lambda: group.step() or (group.others and group.others == member.assignment()))
+        until(lambda: step(group) or (group.others and group.others == member.assignment()))
         assert group.others < partitions(topics)
-    until(lambda: not (group.step() or group.others))
+    until(lambda: not (step(group) or group.others))
 
 
 @pytest.mark.parametrize("joined", [0, 3], ids=["alone", "as a member"])
@@ -115,7 +121,7 @@ def test_the_group_is_told_of_progress_for_kafkas_own_tools(topics, group, joine
     group.acknowledge({partition: 4})
     asking = {key: topics.settings[key] for key in ("bootstrap_servers", "group_id")}
     with closing(KafkaConsumer(**asking, enable_auto_commit=False)) as tool:
-        assert until(lambda: group.step() < 0 or tool.committed(partition)) == 4
+        assert until(lambda: step(group) or tool.committed(partition)) == 4
 
 
 def test_old_and_new_partitions_are_read_after_each_that_is_added(topics, desk):

@@ -26,7 +26,7 @@ class Owner(ExitStack):
         shared = runner.Shared(desk.setup, desk.database, desk.ingest.metrics, None, queues, queues, None, int, int)
         [lease] = desk.write(leases.renew, "test", ["fever"], 3600).values()
         self.stream, self.gates = LiveStream(desk.setup.streams["fever"]), Queue()
-        self.tick = runner.OwnedAnalysis("fever", lease, self.stream, shared).tick
+        self.tick = runner.OwnedAnalysis("fever", lease, self.stream, shared, Pulse("fever", "fever")).tick
         monkeypatch.setattr(runner, "Analyser", self._gated)
 
     def _gated(self, *arguments):

@@ -97,3 +97,25 @@ def test_no_part_is_blamed_for_the_time_in_which_it_could_not_work(job):
 def test_a_slow_job_gets_ten_times_as_long(job):
     job.run(301, lambda now, built_at: {"since": built_at, "slow": True})
     assert job.rebuilds == [300]
+
+
+def test_a_slow_job_is_told_of_before_it_is_given_up(job):
+    def slow(now, built_at):
+        return {"since": built_at, "slow": True}
+
+    assert [job.run(until, slow) for until in (599, 600, 899, 900)] == ["late", "stalled", "stalled", "own"]
+
+
+def test_a_try_that_hangs_is_not_put_down_to_the_outage_before_it(job):
+    job.run(330, lambda now, built_at: {"since": 0, "outage": True, "trying_since": 1})
+    assert job.rebuilds == [330]
+
+
+def test_a_failure_that_goes_on_in_a_new_part_is_no_recovery(job):
+    job.run(60, refused)
+    assert job.run(61, lambda now, built_at: {"since": now, "outage": True, "proven": False}) == "stalled"
+
+
+def test_a_rebuild_that_fails_hides_nothing(job):
+    job.rebuild = lambda: 1 / 0
+    assert job.run(60, stuck) == "own"

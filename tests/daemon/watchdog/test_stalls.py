@@ -16,7 +16,7 @@ from episcan.daemon.watchdog import judge
 from episcan.engine.errors import InputError
 from tests import town
 from tests.connectors.store.desk import Desk
-from tests.recipients import Hook
+from tests.recipients import Hook, refusing
 from tests.servers import toml, until
 
 pytestmark = pytest.mark.slow
@@ -36,7 +36,7 @@ class Watched(ExitStack):
         """For analyses and recipients. It is short only while a test needs it, as a scan may have to compile."""
         self.monkeypatch.setattr(judge, "SLOW", seconds)
 
-    def start(self, **more):
+    def start(self, well=True, **more):
         watchdog = {"stall_after": 1, "heartbeat_url": self.monitor.url, "heartbeat_interval": 0.05}
         more |= {"notifiers.operator": self.operator.settings | {"alerts": False, "notices": True}}
         tables = town.tables(self.folder, http={"listen": "127.0.0.1:0"}, watchdog=watchdog, **more)
@@ -44,7 +44,7 @@ class Watched(ExitStack):
         self.service = self.enter_context(Service(self.folder / "settings.toml"))
         self.http = self.enter_context(httpx.Client(base_url=self.service.url, trust_env=False, timeout=60))
         self.callback(self.freed.set)
-        until(lambda: self.monitor.calls)
+        until(lambda: self.monitor.calls or not well)
 
     def hang(self, owner, name, when=lambda: True):
         """The method waits, for as long as it is not `freed`."""
@@ -89,6 +89,7 @@ def watched(tmp_path, monkeypatch):
 
 def test_a_reader_that_hangs_once_is_replaced_and_each_report_counts_once(watched, topics):
     watched.start(kafka=topics.settings)
+    until(lambda: watched.service._consumer.part._polled)
     once = iter([True])
     watched.hang(Reader, "poll", when=lambda: next(once, False))
     topics.produce(town.baseline([0]))
@@ -120,7 +121,14 @@ def test_a_reader_that_polls_and_gets_nothing_while_reports_wait_fails_the_probe
 
 def test_an_analysis_that_hangs_again_after_its_rebuild(watched):
     watched.start()
-    watched.hang(Analyser, "settle")
+    usual = Analyser.settle
+
+    def waiting_for_replicates(analyser, snapshot, progress):
+        while not watched.freed.wait(0.05):
+            progress("replicates", 0, 199)
+        return usual(analyser, snapshot, progress)
+
+    watched.monkeypatch.setattr(Analyser, "settle", waiting_for_replicates)
     watched.post(town.baseline() + town.outbreak())
     watched.patience(1)
     until(lambda: "analysis fever has stalled" in watched.problems("/healthz"))
@@ -142,7 +150,7 @@ def test_an_analysis_that_keeps_failing_is_told_of_with_the_cause(watched):
     until(lambda: watched.service.view.analyses()[0].status == "error")
     watched.patience(1)
     assert "the counts make no sense" in watched.notice("Analysis fever", "opened")["summary"]
-    assert "analysis fever has stalled" in watched.problems("/progressz")
+    until(lambda: "analysis fever has stalled" in watched.problems("/progressz"))
 
 
 def test_a_recipient_that_refuses_is_told_of_to_the_others_and_restarts_nothing(watched):
@@ -157,6 +165,14 @@ def test_a_recipient_that_refuses_is_told_of_to_the_others_and_restarts_nothing(
     watched.freed.set()
     watched.recovers("Delivery to duty")
     assert duty.events() == ["opened"]
+
+
+def test_a_broker_that_is_down_is_told_of_and_rebuilds_nothing(watched, topics):
+    with refusing() as address:
+        watched.start(kafka=topics.settings | {"bootstrap_servers": [address]}, well=False)
+        watched.notice("Reading Kafka", "opened")
+        assert "reading Kafka has stalled" in watched.problems("/progressz")
+        assert (watched.metric("episcan_rebuilds_total", "reading Kafka"), watched.monitor.calls) == (0, [])
 
 
 def test_a_topic_that_does_not_exist_is_told_of(watched, topics):
@@ -179,5 +195,5 @@ def test_instances_share_one_notice_which_lasts_while_any_has_the_stall(tmp_path
         desk.reload()
         time.sleep(1.1)  # no instance has had it for longer than `stall_after`
         assert told(doubted=["reading Kafka"]) == []
-        [ended] = told()
+        [ended] = until(told)
         assert (ended.fault, ended.event, told()) == (opened.fault, "ended", [])
