@@ -10,6 +10,7 @@ from episcan.connectors.store import leases, signals
 from episcan.daemon.analysis import runner
 from episcan.daemon.analysis.analyser import Analyser
 from episcan.daemon.analysis.cubes import LiveStream
+from episcan.daemon.analysis.pulse import Pulse
 from tests import town
 from tests.connectors.store.desk import Desk
 from tests.servers import PATIENCE, until
