@@ -64,6 +64,9 @@ class Retraction(msgspec.Struct, frozen=True, gc=False):
     """The report under `key`, if there is one, stops counting: its row is `deleted`, or is no longer one that counts.
 
     With no `revision`, it does so whatever the report's is. `today` and `reported` are periods, as in a report.
+    One that is `guessed` takes a Kafka key for the id, so it holds only if the stream's rows have been keyed so.
+    One that `repeats` a delete loses nothing if it does not hold. One that comes of an insert or a snapshot has
+    its `table`, and does not hold if the stream's rows are all of others.
     """
 
     stream: str
@@ -72,6 +75,9 @@ class Retraction(msgspec.Struct, frozen=True, gc=False):
     today: int
     reported: int
     deleted: bool
+    guessed: bool = False
+    repeats: bool = False
+    table: str | None = None
 
 
 class Rejection(msgspec.Struct, frozen=True, gc=False):
@@ -149,12 +155,14 @@ class ReportReader:
             raise RefusedError("unknown_stream", detail)
         return stream
 
-    def retraction(self, stream: str, id: str, revision: int | None = None, *, deleted: bool = False) -> Retraction:
+    def retraction(
+        self, stream: str, id: str, revision: int | None = None, *, deleted: bool = False, table: str | None = None
+    ) -> Retraction:
         """Of the report with this id."""
         today = self._present[stream]
         revision = revision if revision is None or abs(revision) < 2**63 else None
         return Retraction(
-            stream, id_key(id), revision, today, today if self._streams[stream].wall_clock else 0, deleted
+            stream, id_key(id), revision, today, today if self._streams[stream].wall_clock else 0, deleted, table=table
         )
 
     def check(self, message: Message) -> Report:

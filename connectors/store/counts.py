@@ -11,13 +11,16 @@ import msgspec
 import numpy as np
 import sqlalchemy as sa
 
+from episcan.config.surveillance import Stream
 from episcan.connectors.store.database import upsert
 from episcan.connectors.store.ledger import MILLION
 from episcan.connectors.store.tables import arrivals, cells, source_cells, stream_areas, streams
-from episcan.engine.data import Map, Period, Stratum
+from episcan.engine.data import Map, Stratum
 from episcan.engine.data.cube import Cube
 from episcan.engine.data.delay import Arrivals
 from episcan.engine.errors import InputError
+
+_MOST_TABLES = 1000
 
 
 @dataclass(frozen=True)
@@ -40,21 +43,49 @@ class Change:
     periods: frozenset[int]
 
 
-def check_stream(connection: sa.Connection, name: str, period: Period, strata: Sequence[str]) -> None:
+def check_stream(connection: sa.Connection, name: str, settings: Stream) -> None:
     """Refuse settings under which the stored cells would be misread. The store may be of any format."""
-    query = sa.select(streams.c.period, streams.c.strata).where(streams.c.name == name, streams.c.version > 0)
-    row = connection.execute(query).one_or_none()
-    if row and (row.period, json.loads(row.strata)) != (period.value, list(strata)):
+    row = stream_row(connection, name)
+    if row.get("version") and (row["period"], *json.loads(row["strata"])) != (settings.period.value, *settings.strata):
         raise InputError(
-            f'stream "{name}" is stored with period "{row.period}" and strata {row.strata}. '
+            f'stream "{name}" is stored with period "{row["period"]}" and strata {row["strata"]}. '
             "Keep those, or give the stream a new name and send its data again"
+        )
+    if settings.piped and (stored := row.get("id_columns")) not in (None, _id_columns(settings)):
+        under = "no fields.id" if stored == "[]" else f"fields.id = {stored}"
+        raise InputError(
+            f'stream "{name}" has counted rows with {under}, and under another id would count them twice. '
+            "Keep that, or give the stream a new name and take a new snapshot"
         )
 
 
-def register_stream(connection: sa.Connection, name: str, period: Period, strata: Sequence[str], map: Map) -> None:
+def _id_columns(settings: Stream) -> str:
+    return json.dumps(settings.fields.id if settings.fields else (), ensure_ascii=False)
+
+
+def note_naming(connection: sa.Connection, name: str, settings: Stream, *, unkeyed: bool) -> None:
+    """Rows have counted under these settings. With `unkeyed`, the Kafka key of one was not its id."""
+    update = streams.update().where(streams.c.name == name)
+    if settings.piped:
+        connection.execute(update.where(streams.c.id_columns.is_(None)).values(id_columns=_id_columns(settings)))
+    if unkeyed:
+        connection.execute(update.where(streams.c.unkeyed.is_(None)).values(unkeyed=1))
+
+
+def note_tables(connection: sa.Connection, name: str, seen: set[str]) -> set[str]:
+    """Add to the tables that feed a stream, and give them all. None are given if there are too many to keep."""
+    own = streams.c.name == name
+    stored = set(json.loads(connection.scalar(sa.select(streams.c.fed_by).where(own).with_for_update()) or "[]"))
+    known = stored | seen
+    if len(stored) < _MOST_TABLES and known != stored:
+        connection.execute(streams.update().where(own).values(fed_by=json.dumps(sorted(known)[:_MOST_TABLES])))
+    return known if len(known) < _MOST_TABLES else set()
+
+
+def register_stream(connection: sa.Connection, name: str, settings: Stream, map: Map) -> None:
     """Make sure that the stream has its row, and remember the areas that it accepts."""
-    check_stream(connection, name, period, strata)
-    row = {"name": name, "period": period.value, "strata": json.dumps(strata), "labels": "[]"}
+    check_stream(connection, name, settings)
+    row = {"name": name, "period": settings.period.value, "strata": json.dumps(settings.strata), "labels": "[]"}
     upsert(connection, streams, [row | {"version": 0, "total_cases": 0, "accepted": 0}], replace=["period", "strata"])
     upsert(connection, stream_areas, [{"stream": name, "area": area} for area in sorted(map.areas)])
 

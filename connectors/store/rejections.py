@@ -45,16 +45,14 @@ class Rejected:
         }
 
 
-def tally(connection: sa.Connection, accepted: Mapping[str, int], refused: Sequence[Rejected], now: float) -> None:
-    """Keep the rejected messages, and count both kinds. Rows go in key order, so instances cannot deadlock."""
-    by_stream = Counter(each.stream for each in refused)
+def tally(connection: sa.Connection, accepted: Mapping[str, int], refused: Mapping[str, int], now: float) -> None:
+    """Count each stream's messages of both kinds. Rows go in key order, so instances cannot deadlock."""
     start = int(now // BUCKET_SECONDS * BUCKET_SECONDS)
     rows = [
-        {"stream": stream, "start": start, "accepted": accepted.get(stream, 0), "rejected": by_stream[stream]}
-        for stream in sorted({*accepted, *by_stream})
+        {"stream": stream, "start": start, "accepted": accepted.get(stream, 0), "rejected": refused.get(stream, 0)}
+        for stream in sorted({*accepted, *refused})
     ]
     upsert(connection, activity, rows, add=["accepted", "rejected"])
-    keep(connection, refused)
 
 
 def keep(connection: sa.Connection, refused: Sequence[Rejected]) -> None:
@@ -127,12 +125,14 @@ def source_history(connection: sa.Connection, stream: str, first: int) -> dict[s
     return found
 
 
-def add_notice(connection: sa.Connection, kind: str, text: str, now: float) -> None:
-    """Record a fault that may have changed the counts."""
-    connection.execute(notices.insert().values(kind=kind, text=text, created=now))
+def add_notice(connection: sa.Connection, kind: str, text: str, now: float, stream: str | None = None) -> None:
+    """Record a fault that may have changed the counts of one stream, or of any."""
+    connection.execute(notices.insert().values(kind=kind, text=text, created=now, stream=stream))
 
 
-def recent_notices(connection: sa.Connection, since: float) -> list[tuple[str, str]]:
-    """The kind and text of the latest few notices since that time."""
-    query = sa.select(notices.c.kind, notices.c.text).where(notices.c.created >= since).order_by(notices.c.id.desc())
-    return [(kind, text) for kind, text in connection.execute(query.limit(5))]
+def recent_notices(connection: sa.Connection, since: float) -> list[tuple[str, str, str | None]]:
+    """The kind, text and stream of the notices since that time: the latest few of no stream, and each stream's own."""
+    query = sa.select(notices.c.kind, notices.c.text, notices.c.stream).where(notices.c.created >= since)
+    shared = query.where(notices.c.stream.is_(None)).order_by(notices.c.id.desc()).limit(5)
+    own = query.where(notices.c.stream.is_not(None)).distinct()
+    return [(kind, text, stream) for each in (shared, own) for kind, text, stream in connection.execute(each)]

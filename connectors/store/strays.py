@@ -22,6 +22,7 @@ _LEAST_GAP_PERIODS, _LEAST_GAP_YEARS = 6, 1 / 6
 _APART = 5  # times the longest gap among the later reports
 _RARE_PERIODS, _RARE_YEARS, _RARE_FACTOR = 3, 3, 4  # reports at a pace like that of the gap are a rare disease's
 _TIMELY_YEARS = 0.5
+_ERA_YEARS, _ERA_PERIODS = 10, 14  # a gap that ends an era, however many its reports, if this many periods follow it
 
 
 def known_span(connection: sa.Connection, name: str, settings: Stream, now: float) -> tuple[int, int] | None:
@@ -78,15 +79,21 @@ def far_back(
         numbers, last = [*numbers, present], present
     gaps = [later - earlier for earlier, later in pairwise(numbers)]
     least, found = max(_LEAST_GAP_PERIODS, _LEAST_GAP_YEARS * per_year), 0
+    bygone = 0  # the cells of earlier eras
     for at, (gap, before) in enumerate(zip(gaps, accumulate(sizes.values()), strict=False)):
-        # One period may be a stray though it has many cells, as when a day's file has the wrong year.
-        few = before <= max(_FEW, _FEW_SHARE * total) or (at == 0 and before <= total / 2)
-        if not few or numbers[at] in timely or last - numbers[at] < _BACK_YEARS * per_year:
+        if numbers[at] in timely or last - numbers[at] < _BACK_YEARS * per_year:
             break
+        if gap < least:
+            continue
+        minority = before <= total / 2
+        # One period may be a stray though it has many cells, as when a day's file has the wrong year.
+        few = before - bygone <= max(_FEW, _FEW_SHARE * total) or (at == 0 and minority)
+        scattered = at > 0 and minority and gap >= _RARE_YEARS * per_year and median(gaps[:at]) >= least
+        era = gap >= _ERA_YEARS * per_year and (minority or len(gaps) - at >= _ERA_PERIODS)
         paced = at + 1 >= _RARE_PERIODS and gap / _RARE_FACTOR <= median(gaps[:at]) <= gap * _RARE_FACTOR
         rare = paced and gap < _RARE_YEARS * per_year
-        if gap >= max(least, _APART * max(gaps[at + 1 :], default=0)) and not rare:
-            found = at + 1
+        if (few or scattered or era) and not rare and gap >= _APART * max(gaps[at + 1 :], default=0):
+            found, bygone = at + 1, before if era else bygone
     return numbers[:found]
 
 

@@ -41,10 +41,12 @@ def _table(name: str, key: str, optional: str = "", /, **types: Any) -> Table:
 # Periods before `named_from` have no `source_cells`, as the first format did not tell who reported their cases.
 # Exports have spoken for the periods from `covered_from` to `covered_to`, though they had no case at those ends.
 # `filed` is when the stream's inbox last gave it a file, or began to wait for the first.
+# `id_columns` is the `fields.id` under which rows have counted, as JSON. `unkeyed` is 1 if one's id was not its key.
+# `fed_by` lists, as JSON, the captured tables in which `where` has selected a row.
 streams = _table(
     "streams",
     "name",
-    "received pruned_before named_from covered_from covered_to filed",
+    "received pruned_before named_from covered_from covered_to filed id_columns unkeyed fed_by",
     name=Text,
     period=Text,
     strata=Text,
@@ -58,6 +60,9 @@ streams = _table(
     covered_from=Integer,
     covered_to=Integer,
     filed=Double,
+    id_columns=Text,
+    unkeyed=Integer,
+    fed_by=Text,
 )
 
 # Every area that was ever on a stream's map, so that cases in one that has left it are cheap to find.
@@ -169,8 +174,8 @@ positions = _table(
 # Answers to exports, and to HTTP batches that carried an Idempotency-Key. Also the rows of `backoffs.py`.
 receipts = _table("receipts", "key", key=LargeBinary, digest=LargeBinary, answer=LargeBinary, received=Double)
 
-# Faults of the counts topic, such as a gap. Those of the feeds are below.
-notices = _table("notices", "id", id=_SERIAL, kind=Text, text=Text, created=Double)
+# Faults of a topic, such as a gap, or of one `stream`'s table. Those of the feeds are below.
+notices = _table("notices", "id", "stream", id=_SERIAL, kind=Text, text=Text, created=Double, stream=Text)
 
 # The faults of each stream's feeds. `last` is the last period covered, and `document` the deciding code's own record.
 faults = _table("faults", "id", id=Text, stream=Text, kind=Text, status=Text, last=Integer, document=LargeBinary)

@@ -72,7 +72,7 @@ def _connect(setup: "Setup") -> None:
         if (found := database.format_version()) is not None:
             with database.reading() as connection:
                 for name, stream in config.streams.items():
-                    check_stream(connection, name, stream.period, stream.strata)
+                    check_stream(connection, name, stream)
         print(f"Store {database.name}: {f'format {found}' if found else 'empty; the service will set it up'}.")
     if config.kafka:
         _check_kafka(config.kafka, config.read_topics)

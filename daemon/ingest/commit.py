@@ -4,21 +4,23 @@ import logging
 import time
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import repeat
 
 import msgspec
 import sqlalchemy as sa
 
+from episcan.config.pipelines import KAFKA_KEY
 from episcan.connectors.kafka.reader import Stretch
 from episcan.connectors.messages.exports import Balance, Part, from_parts
 from episcan.connectors.messages.formats import HeldError
 from episcan.connectors.messages.pipelines.records import MAX_RECORD_BYTES
-from episcan.connectors.messages.pipelines.router import Outcome, Router
+from episcan.connectors.messages.pipelines.router import Outcome, Reading, Router
 from episcan.connectors.messages.reports import MAX_MESSAGE_BYTES, Rejection, Report, Retraction, printable
 from episcan.connectors.store import exports, outbox, positions, receipts, rejections
-from episcan.connectors.store.counts import register_stream
+from episcan.connectors.store.counts import note_naming, note_tables, register_stream, stream_row
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.ledger import apply_reports
 from episcan.connectors.store.rejections import Rejected
@@ -34,6 +36,10 @@ _MENDABLE = ("unknown_area", "unknown_stream", "no_population", "too_many_strata
 _RETRIED = (*_MENDABLE, "malformed", "invalid", "bad_date")
 """Those too that it can mend for a pipeline's messages."""
 
+_UNKEYED = (
+    "a deleted row still counts, as only its Kafka key names it, and the stream's rows have no id or another; "
+    f'send the rows anew to a new stream with fields.id = "{KAFKA_KEY}"'
+)
 _REPROCESS_AT_ONCE = 500
 _TICK = 2**-21  # seconds between the arrival times of a batch's reports, which keep its order; a float resolves this
 
@@ -44,10 +50,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Tally:
-    """The reports that each stream took, and the rejections by their place among the outcomes."""
+    """The reports and deletes that each stream took, and the rejections by their place among the outcomes."""
 
     accepted: dict[str, int]
     refused: dict[int, Rejection]
+    deleted: Counter[str] = field(default_factory=Counter)
 
 
 class Refusal(msgspec.Struct, frozen=True):
@@ -111,7 +118,7 @@ class Ingest:
                 return stretch.values[at], stretch.keys[at] if stretch.keys else None, where
 
             # 3. Apply the reports. 4. Keep the rejections, and queue them for their topic. 5. Commit.
-            tally = _apply(connection, setup, outcomes, now)
+            tally = _apply(connection, setup, outcomes, readings, now)
             _record(connection, setup, tally, origin, now)
         self._count(tally, skipped)
         held = {(s.topic, s.partition): each.held for s, each in zip(stretches, readings, strict=True) if each.held}
@@ -133,7 +140,7 @@ class Ingest:
                 body = b"\n".join([stream.encode(), *payloads] if stream else payloads)
                 if earlier := receipts.claim(connection, idempotency_key, body, now):
                     return msgspec.json.decode(earlier, type=Receipt)
-            tally = _apply(connection, setup, reading.outcomes, now)
+            tally = _apply(connection, setup, reading.outcomes, [reading], now)
             _record(connection, setup, tally, lambda index: (payloads[reading.places[index]], None, "http"), now)
             refusals = [
                 Refusal(reading.places[index], each.reason, each.detail) for index, each in tally.refused.items()
@@ -163,9 +170,10 @@ class Ingest:
             again = {id: _read_again(setup, each) for id, each in stored.items() if id <= last}
             with self.database.writing() as connection:
                 still_there = sorted(rejections.lock(connection, again))
-                ids = [id for id in still_there for _ in again[id]]
-                outcomes = [each for id in still_there for each in again[id]]
-                tally = _apply(connection, setup, outcomes, time.time(), [stored[id].received for id in ids])
+                ids = [id for id in still_there for _ in again[id].outcomes]
+                outcomes = [each for id in still_there for each in again[id].outcomes]
+                arrived = [stored[id].received for id in ids]
+                tally = _apply(connection, setup, outcomes, again.values(), time.time(), arrived)
                 used, unmended = _settle(connection, {id: stored[id] for id in still_there}, ids, outcomes)
             after, counted, left = max(stored, default=last), counted + used, left + unmended
             self._count(_Tally(tally.accepted, {}))
@@ -184,7 +192,7 @@ def register(database: Database, setup: Setup) -> None:
     """Check the settings against the store, and give each stream its row."""
     with database.writing() as connection:
         for name, stream in sorted(setup.streams.items()):
-            register_stream(connection, name, stream.settings.period, stream.settings.strata, stream.map)
+            register_stream(connection, name, stream.settings, stream.map)
             if stream.settings.inbox is None and exports.last_filed(connection, name) is not None:
                 exports.note_filed(connection, name, None)
                 list(end_faults(connection, setup.config, stream, time.time()))
@@ -194,15 +202,15 @@ def _router(setup: Setup, now: float) -> Router:
     return Router(setup.routes, {name: stream.rules for name, stream in setup.streams.items()}, now)
 
 
-def _read_again(setup: Setup, stored: Rejected) -> list[Outcome]:
+def _read_again(setup: Setup, stored: Rejected) -> Reading:
     """A message that was refused for one stream has had its turn with the others."""
     if stored.stream and stored.stream not in setup.streams:
-        return [Rejection("unknown_stream", stored.detail)]
+        return Reading([Rejection("unknown_stream", stored.detail)])
     payload = stored.payload or (None if stored.key else b"")
     reading = _router(setup, stored.received).read([payload], [stored.key], stored.topic, stored.stream)
     if reading.held:
         raise reading.held
-    return reading.outcomes
+    return reading
 
 
 def _settle(
@@ -223,25 +231,40 @@ def _settle(
 
 
 def _apply(
-    connection: sa.Connection, setup: Setup, outcomes: list[Outcome], now: float, arrived: Sequence[float] = ()
+    connection: sa.Connection,
+    setup: Setup,
+    outcomes: list[Outcome],
+    readings: Collection[Reading],
+    now: float,
+    arrived: Sequence[float] = (),
 ) -> _Tally:
     """Apply the reports, and turn those that the store refuses into rejections. Streams go in order of name."""
     by_stream: dict[str, dict[int, Report | Retraction]] = defaultdict(dict)
     parts: dict[int, Part] = {}
     refused: dict[int, Rejection] = {}
     retractions: Counter[str] = Counter()
+    deleted: Counter[str] = Counter()
+    mapped = {name for each in readings for name in each.mapped}
+    unkeyed = {name for each in readings for name in each.unkeyed}
+    keyed = cache(lambda name: name not in unkeyed and not stream_row(connection, name)["unkeyed"])
     for index, outcome in enumerate(outcomes):
         if isinstance(outcome, Report):
             by_stream[outcome.stream][index] = outcome
         elif isinstance(outcome, Retraction):
-            by_stream[outcome.stream][index] = outcome
-            retractions[outcome.stream] += 1
+            if not outcome.guessed or keyed(outcome.stream):
+                by_stream[outcome.stream][index] = outcome
+                retractions[outcome.stream] += 1
+                deleted[outcome.stream] += outcome.deleted
+            elif not outcome.repeats:
+                refused[index] = Rejection("invalid", _UNKEYED, outcome.stream)
         elif isinstance(outcome, Part):
             parts[index] = outcome
         else:
             refused[index] = outcome
     accepted, awaiting = {}, rejections.streams_with(connection, _RETRIED) | {each.stream for each in refused.values()}
     for name, reports in sorted(by_stream.items()):
+        if setup.routes.mappings[name].selects:
+            retractions[name] -= _drop_foreign(connection, name, reports, readings)
         indices, stream = list(reports), setup.streams[name]
         times = [arrived[index] for index in indices] if arrived else [now + index * _TICK for index in indices]
         awaited = name in awaiting or "" in awaiting
@@ -258,13 +281,26 @@ def _apply(
         refused |= {indices[at]: rejection for at, rejection in unfit.items()}
         if taken := len(reports) - retractions[name] - len(unfit):
             accepted[name] = taken
+            if name in mapped:
+                note_naming(connection, name, stream.settings, unkeyed=name in unkeyed)
     for index, part in parts.items():
         if refusal := _take(connection, setup, part, now):
             known = part.stream if part.stream in setup.streams else ""
             refused[index] = Rejection("export_refused", printable(f"an export was refused: {refusal}"), known)
     for index, rejection in refused.items():
         outcomes[index] = rejection
-    return _Tally(accepted, dict(sorted(refused.items())))
+    return _Tally(accepted, dict(sorted(refused.items())), deleted)
+
+
+def _drop_foreign(
+    connection: sa.Connection, stream: str, reports: dict[int, Report | Retraction], readings: Collection[Reading]
+) -> int:
+    """Take out the retractions that come of inserts into tables which never fed the stream. Gives how many."""
+    known = note_tables(connection, stream, {table for each in readings for table in each.tables.get(stream, ())})
+    foreign = [at for at, e in reports.items() if type(e) is Retraction and e.table and known and e.table not in known]
+    for index in foreign:
+        del reports[index]
+    return len(foreign)
 
 
 def _take(connection: sa.Connection, setup: Setup, part: Part, now: float) -> str | None:
@@ -282,6 +318,12 @@ def _take(connection: sa.Connection, setup: Setup, part: Part, now: float) -> st
     return None if dry_run else balance.refusal
 
 
+def _charged(setup: Setup, refused: Rejected) -> list[str]:
+    """The streams that may have lost a case. An unreadable message on a topic of streams' own was for one of those."""
+    takers = [] if refused.stream or not refused.topic else setup.routes.takers.get(refused.topic, [])
+    return [each.name for each in takers] or [refused.stream]
+
+
 def _record(
     connection: sa.Connection, setup: Setup, tally: _Tally, origin: Callable[[int], _Origin], now: float
 ) -> None:
@@ -290,12 +332,14 @@ def _record(
         payload, key, where = origin(index)
         kept = (payload or b"")[: MAX_RECORD_BYTES if each.reason in _RETRIED else MAX_MESSAGE_BYTES]
         refused.append(Rejected(each.stream, each.reason, each.detail, kept, where, now + index * _TICK, key))
-    rejections.tally(connection, tally.accepted, refused, now)
+    charged = Counter(name for each in refused for name in _charged(setup, each))
+    rejections.tally(connection, Counter(tally.accepted) + tally.deleted, charged, now)
+    rejections.keep(connection, refused)
     for stream in sorted({each.stream for each in refused if each.reason == "truncated" and each.stream}):
         text = (
             f'told that the table of stream "{stream}" was truncated; its rows still count until they are deleted by id'
         )
-        rejections.add_notice(connection, "topic_changed", text, now)
+        rejections.add_notice(connection, "truncated", text, now, stream)
         log.error("Kafka %s", text)
     if setup.config.kafka:
         # Rejections need no order, so each has a key of its own.

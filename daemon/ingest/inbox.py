@@ -110,7 +110,7 @@ class Inbox:
                 counted = {
                     each.name: count(connection, now) for each, count in zip(self._streams, countings, strict=True)
                 }
-                tally(connection, counted, [], now)
+                tally(connection, counted, {}, now)
                 for stream in self._streams:
                     exports.note_filed(connection, stream.name, now)
                     notices += end_faults(connection, self._config, stream, now)

@@ -29,7 +29,7 @@ def repeated_cells(store: Store, stream: StreamSetup, rows: Rows, first_key: byt
             if not len(rows) or database.format_version() is None:
                 return 0
             with database.reading() as connection:
-                check_stream(connection, stream.name, stream.settings.period, stream.settings.strata)
+                check_stream(connection, stream.name, stream.settings)
                 span = reported_span(connection, stream.name)
                 if span is None or (first_key and in_force(connection, stream.name, [first_key])):
                     return 0

@@ -54,7 +54,7 @@ def stored_counts(setup: Setup, stream: str, start: date | None, end: date | Non
         if database.format_version() is None:
             raise InputError(f"the store at {database.name} is empty; has the service run?")
         with database.reading() as connection:
-            check_stream(connection, stream, period, found.settings.strata)
+            check_stream(connection, stream, found.settings)
             known = known_span(connection, stream, found.settings, time.time())
             if (span := known or reported_span(connection, stream)) is None:
                 raise InputError(f'stream "{stream}" has no stored reports')

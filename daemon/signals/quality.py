@@ -27,6 +27,7 @@ KINDS = (
     "off_map",
     "open_transaction",
     "stray_dates",
+    "truncated",
 )
 
 _YEAR = 365.25 * 86_400
@@ -62,7 +63,7 @@ class Traffic:
 
     now: float
     activity: Mapping[str, tuple[int, int]]
-    notices: Sequence[tuple[str, str]]
+    notices: Sequence[tuple[str, str, str | None]]
 
     @classmethod
     def read(cls, connection: sa.Connection, now: float) -> "Traffic":
@@ -109,12 +110,12 @@ def warnings_amid(
                 found.append(QualityWarning("backlog_dump", text, period.first_day(number), source or None))
 
     accepted, refused = activity.get(stream.name, (0, 0))
-    refused += activity.get("", (0, 0))[1]  # unreadable messages may have been meant for any stream
+    if len(stream.topics) < 2:  # unreadable messages may have been meant for any stream with no topic of its own
+        refused += activity.get("", (0, 0))[1]
     if refused >= max(_SURGE_LEAST, _SURGE_SHARE * (accepted + refused)):
         text = f"{refused:,} of the last hour's {accepted + refused:,} messages were rejected, so cases may be missing."
         found.append(QualityWarning("rejection_surge", text))
-    for kind, text in traffic.notices:
-        found.append(QualityWarning(kind, f"Kafka {text}."))
+    found += [QualityWarning(kind, f"Kafka {text}.") for kind, text, of in traffic.notices if of in (None, stream.name)]
     found += _open_transactions(connection, stream, now)
     if present is not None and (off_map := cases_off_map(connection, stream.name, stream.map, present - stream.depth)):
         text = (

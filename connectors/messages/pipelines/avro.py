@@ -32,6 +32,7 @@ class Avro:
             plain = _Plain(named)
             copied = plain.copy(whole, "", ())
             self._whole, self._trailer = _parsed(copied), trailer_pattern(copied)
+            self._has_table = bool(self._trailer and "table" in self._trailer.groupindex)
             self._rows = self._trailer and _parsed(copied | {"fields": copied["fields"][: len(ROWS)]})
             self._schema = Schema(str(whole.get("name")) if isinstance(whole, dict) else "", plain.declared)
         except RefusedError:
@@ -47,7 +48,9 @@ class Avro:
             if self._trailer:
                 data = self._read(body, self._rows)
                 if found := self._trailer.fullmatch(payload, body.tell()):
-                    data["op"] = found[1].decode()
+                    data["op"] = found["op"].decode()
+                    if self._has_table and (table := found["table"]):
+                        data["source"] = {"table": table[1:].decode()}
                     return Record(data, self._schema)
                 body.seek(start)
             data = self._read(body, self._whole)

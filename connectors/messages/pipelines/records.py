@@ -58,10 +58,18 @@ class Decimal:
         return int(number) if number == int(number) else f"{number:f}"
 
 
-Declared = Time | Decimal
+class TimeOfDay:
+    """A count since midnight, which must not pass for a date."""
+
+    def read(self, value: Any, local: bool) -> Any:
+        """As it stands."""
+        return value
+
+
+Declared = Time | Decimal | TimeOfDay
 
 # Debezium gives a column with a time zone as text. So its numbers are all a wall clock's.
-_TIMES = {
+_TIMES: dict[str, Declared] = {
     "org.apache.kafka.connect.data.Date": Time(DAYS, True),
     "org.apache.kafka.connect.data.Timestamp": Time(10**3, None),
     "io.debezium.time.Date": Time(DAYS, True),
@@ -75,6 +83,8 @@ _TIMES = {
     "local-timestamp-millis": Time(10**3, True),
     "local-timestamp-micros": Time(10**6, True),
     "local-timestamp-nanos": Time(10**9, True),
+    **dict.fromkeys(("org.apache.kafka.connect.data.Time", "time-millis", "time-micros"), TimeOfDay()),
+    **{f"io.debezium.time.{unit}Time": TimeOfDay() for unit in ("", "Micro", "Nano")},
 }
 _DECIMALS = ("org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal", "decimal")
 

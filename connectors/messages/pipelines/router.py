@@ -1,14 +1,17 @@
 """Which streams a message is for, and what it means for each."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+
+from msgspec.structs import replace
 
 from episcan.config.schema import Config
 from episcan.connectors.messages.exports import Part, read_part
 from episcan.connectors.messages.formats import HeldError, Message, RefusedError
 from episcan.connectors.messages.pipelines import connect, registry
-from episcan.connectors.messages.pipelines.changes import Change, change_in, read_key
-from episcan.connectors.messages.pipelines.mapping import StreamMapping, UnavailableError
+from episcan.connectors.messages.pipelines.changes import TABLE, Change, TruncatedError, change_in, read_key
+from episcan.connectors.messages.pipelines.mapping import EmptyError, StreamMapping, UnavailableError
 from episcan.connectors.messages.pipelines.records import MAX_RECORD_BYTES, Record
 from episcan.connectors.messages.reports import (
     Rejection,
@@ -45,12 +48,17 @@ class Routes:
 class Reading:
     """What came of the first `messages` of a batch, which is all unless the next is `held`.
 
-    A message can have several outcomes, or none. `places` has each outcome's message, by index.
+    A message can have several outcomes, or none. `places` has each outcome's message, by index. `mapped` has the
+    streams whose mapping made a report, and `unkeyed` those where such a report's id was not its Kafka key. `tables`
+    has those in which each stream's `where` selected a row.
     """
 
     outcomes: list[Outcome] = field(default_factory=list)
     places: list[int] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
+    mapped: set[str] = field(default_factory=set)
+    unkeyed: set[str] = field(default_factory=set)
+    tables: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     messages: int = 0
     held: HeldError | None = None
 
@@ -63,6 +71,8 @@ class Router:
         self._decode = registry.Decoder(routes.registry).decode
         self._key: bytes | None = None
         self._key_record: Record | None = None
+        self._reading = Reading()
+        self._judged: set[str] = set()  # the streams about whose keys this reading can learn no more
 
     def read(
         self,
@@ -77,7 +87,8 @@ class Router:
         topic = topic if topic in self._routes.takers else None  # one that has left the settings
         reading, as_report = Reading(messages=len(values)), self._reports.read
         outcomes, places = reading.outcomes, reading.places
-        usual = not takers
+        self._reading, self._judged = reading, set()
+        usual, sole = not takers, takers[0].name if topic and len(takers) == 1 else ""
         for index, value in enumerate(values):
             if usual and value and not value.startswith(_WRAPPED) and type(report := as_report(value)) is Report:
                 outcomes.append(report)
@@ -91,6 +102,9 @@ class Router:
             except HeldError as held:
                 reading.messages, reading.held = index, held
                 break
+            # One that names another stream stays free to reach it, once that has the topic too.
+            if sole and found and type(first := found[0]) is Rejection and first.reason != "unknown_stream":
+                found[0] = replace(first, stream=sole)
             outcomes += found
             places += [index] * len(found)
             if not found or (type(found[-1]) is Retraction and all(map(_unselected, found))):
@@ -118,7 +132,9 @@ class Router:
         try:
             change = change_in(record)
         except RefusedError as refused:
-            return [_rejection(refused, each.name) for each in takers] or [_rejection(refused, "")]
+            table = refused.table if isinstance(refused, TruncatedError) else None
+            names = [each.name for each in takers if not each.passes_by(table)] if takers else [""]
+            return [_rejection(refused, name) for name in names]
         if change is None:
             return []
         if change.captured and not takers:
@@ -178,6 +194,11 @@ class Router:
     def _take(self, change: Change, mapping: StreamMapping, found: list[Outcome], unsure: list[Outcome]) -> None:
         """A row's new state replaces the old, even where the new one does not count."""
         reports, name, row = self._reports, mapping.name, change.row
+        if mapping.reads_table and change.table is not None:
+            for each in filter(None, (row, change.before)):
+                each[TABLE] = change.table
+            if row is not None and mapping.passes_by(change.table):
+                return
         if row is None:
             self._delete(change, mapping, found)
             return
@@ -186,15 +207,19 @@ class Router:
         except UnavailableError:
             raise
         except RefusedError as refused:
+            if mapping.tables and change.table is not None:
+                raise
             unsure.append(_rejection(refused, name))
             return
         wanted = wanted and not (mapping.own_names and row.get("stream") not in (name, None))
+        if wanted and mapping.selects and change.table:
+            self._reading.tables[name].add(change.table)
         try:
             id = mapping.id(change, self._read_key)
-        except RefusedError:
+        except RefusedError as refused:
             if change.before and (former := mapping.former_id(change)):
                 found.append(reports.retraction(name, former))
-            if wanted:
+            if wanted or not isinstance(refused, EmptyError):  # once the id is mended, this may retract its row
                 raise
             return
         if change.before and (former := mapping.former_id(change)) not in (None, id):
@@ -204,8 +229,11 @@ class Router:
                 message = mapping.message(row, change)
                 message.id = id
                 found.append(reports.check(message))
+                if name not in self._judged:
+                    self._note(name, mapping.keyed_by(id, change, self._key, self._read_key))
             elif id is not None:
-                found.append(reports.retraction(name, id, mapping.revision(row, change)))
+                table = change.table if change.inserted and not mapping.tables else None
+                found.append(reports.retraction(name, id, mapping.revision(row, change), table=table))
         except RefusedError as refused:
             if id is not None and not isinstance(refused, UnavailableError):
                 found.append(reports.retraction(name, id, mapping.revision(row, change)))
@@ -213,13 +241,24 @@ class Router:
 
     def _delete(self, change: Change, mapping: StreamMapping, found: list[Outcome]) -> None:
         if change.captured:
-            mapping.note_delete(self._key)
+            mapping.note_delete(self._key, mapping.passes_by(change.table))
+        if mapping.follows_foreign(self._key):
+            return
+        repeats = change.tombstone and mapping.follows_delete(self._key)
         try:
             if (id := mapping.id(change, self._read_key)) is not None:
-                found.append(self._reports.retraction(mapping.name, id, deleted=True))
-        except RefusedError:
-            if not (change.tombstone and mapping.follows_delete(self._key)):
-                raise
+                retraction = self._reports.retraction(mapping.name, id, deleted=True)
+                found.append(replace(retraction, guessed=mapping.guesses(change, self._read_key), repeats=repeats))
+        except RefusedError as refused:
+            if not repeats:
+                raise RefusedError(refused.reason, f"a deleted row still counts, as {refused.detail}") from None
+
+    def _note(self, stream: str, keyed: bool | None) -> None:
+        self._reading.mapped.add(stream)
+        if keyed is False:
+            self._reading.unkeyed.add(stream)
+        if not keyed:
+            self._judged.add(stream)
 
     def _read_key(self) -> Record | None:
         if self._key_record is None:

@@ -13,6 +13,7 @@ from tests import town
 
 FIRST = town.START.toordinal()
 MONTH = dict.fromkeys(range(-29, 1), 16)
+SCATTERED = list(range(-26_000, -18_000, 1100))
 
 
 @pytest.mark.parametrize(
@@ -25,6 +26,10 @@ MONTH = dict.fromkeys(range(-29, 1), 16)
         ({-380: 1, -377: 1, -371: 1}, MONTH, [-380, -377, -371]),
         ({-365: 16}, MONTH, [-365]),
         ({-25_000: 1}, {-900: 1, -640: 1, -400: 1, -1: 3, 0: 4}, [-25_000]),
+        (dict.fromkeys(SCATTERED, 1), dict.fromkeys(MONTH, 1), SCATTERED),
+        (dict.fromkeys(range(-12_000, -1000, 1100), 1), dict.fromkeys(MONTH, 1), list(range(-12_000, -1000, 1100))),
+        (dict.fromkeys(range(-9000, -8960), 16) | {-400: 1}, MONTH, [*range(-9000, -8960), -400]),
+        (dict.fromkeys(range(-9000, -8960), 16), {0: 1}, []),  # here it is the last that is odd
         ({-200: 1}, MONTH, []),  # an outbreak's first case
         (dict.fromkeys(range(-2000, -1970), 16), MONTH, []),  # an earlier season
         ({-1500: 1, -1100: 1, -600: 1}, {-1: 3, 0: 4}, []),  # a rare disease
