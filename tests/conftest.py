@@ -22,7 +22,18 @@ settings.load_profile("seeded")
 
 
 # `make quick` leaves out the tests that are marked `slow`. These get the mark without asking.
-SLOW_FIXTURES = {"episcan", "daemon", "broker", "apache", "outage", "guarded", "own_broker", "postgres", "browser", "shared"}
+SLOW_FIXTURES = {
+    "episcan",
+    "daemon",
+    "broker",
+    "apache",
+    "outage",
+    "guarded",
+    "own_broker",
+    "postgres",
+    "browser",
+    "shared",
+}
 WHOLE_SYSTEM = ("tests/test_install", "tests/faults", "tests/promises", "tests/docs/test_tutorial", "tests/daemon/web")
 
 

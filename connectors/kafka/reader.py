@@ -12,6 +12,7 @@ from kafka.errors import KafkaError, TopicAuthorizationFailedError
 from episcan.config.connections import Kafka
 from episcan.connectors.kafka.client import PATIENCE_MS, client_options
 from episcan.connectors.kafka.log import Layout, LogProbe, Span, mark
+from episcan.connectors.kafka.records import unpack_quickly
 from episcan.connectors.messages.formats import HeldError
 from episcan.connectors.store import positions, rejections
 from episcan.connectors.store.database import Database
@@ -89,6 +90,7 @@ class Reader:
                 max_partition_fetch_bytes=4 * 2**20,
             )
             stack.callback(self._consumer.close, timeout_ms=PATIENCE_MS)
+            unpack_quickly(self._consumer)
             self.close = stack.pop_all().close
 
     def poll(self, leaving: Collection[TopicPartition] = ()) -> list[Stretch]:
