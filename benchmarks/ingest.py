@@ -1,6 +1,7 @@
 """How fast reports go from the broker to committed rows on SQLite: `python -m benchmarks.ingest`.
 
 The service runs as `episcan run`, with an analysis of ../shared/data/bench-state that is made to settle over and over.
+With --held, the analysis waits for each backlog to be read, as it does under default settings.
 Each backlog is put on the broker while the service is paused, so the producer takes no share of the machine.
 The broker is the one in EPISCAN_TEST_KAFKA, which must be a single one, or else a local one.
 """
@@ -12,6 +13,7 @@ import os
 import random
 import signal
 import socket
+import sqlite3
 import struct
 import subprocess
 import sys
@@ -66,6 +68,7 @@ class Run:
     settles: float
     memory: list[int]
     resting: list[int]
+    held: bool
 
     @property
     def rate(self) -> float:
@@ -136,8 +139,17 @@ def _cpu(process: psutil.Process) -> dict[int, float]:
     return {each.id: each.user_time + each.system_time for each in process.threads()}
 
 
+def _accepted(service: Daemon) -> int:
+    """From the store, as ten requests a second would take a good part of the service's time."""
+    with closing(sqlite3.connect(f"{service.settings.with_name('episcan.db').as_uri()}?mode=ro", uri=True)) as store:
+        return store.execute("SELECT accepted FROM streams").fetchone()[0]
+
+
 def _drain(service: Daemon, topic: str, reports: int, messages: Iterator[Keyed]) -> Run:
-    process, run = psutil.Process(service.process.pid), Run(reports, 0, 0, 0, [], [])
+    process, run = (
+        psutil.Process(service.process.pid),
+        Run(reports, 0, 0, 0, [], [], "max_hold" not in service.tables["streams.state"]),
+    )
     [address] = service.tables["kafka"]["bootstrap_servers"]
     weight = sum(len(part or b"") for part in next(messages)) + RECORD_BYTES
     in_batch = BATCH if weight * BATCH < BATCH_BYTES else BATCH // 10
@@ -154,13 +166,13 @@ def _drain(service: Daemon, topic: str, reports: int, messages: Iterator[Keyed])
         cpu = _cpu(process)
         process.resume()
         began = time.perf_counter()
-        while (now := service.get("streams/state"))["accepted"] < before["accepted"] + size:
+        while _accepted(service) < before["accepted"] + size:
             run.memory.append(process.memory_info().rss)
             time.sleep(0.1)
         run.seconds += time.perf_counter() - began
         run.cpu_seconds += max(seconds - cpu[thread] for thread, seconds in _cpu(process).items() if thread in cpu)
         run.settles += settles() - settled_before
-        if now["total_cases"] != before["total_cases"] + size:
+        if (now := service.get("streams/state"))["total_cases"] != before["total_cases"] + size:
             raise SystemExit(f"{size:,} cases were sent, and {now['total_cases'] - before['total_cases']:,} counted")
         service.settled("state")
         time.sleep(1)  # the scan's memory is given back just after its result is stored
@@ -174,7 +186,7 @@ def _rate(label: str, run: Run, target: int | None, release: Run | None = None) 
     if target is None:
         return label, measured, "", True
     beside = f", and {LEAST_SHARE:.0%} of the release's" if release else ""
-    met = run.rate >= max(target, LEAST_SHARE * release.rate if release else 0) and run.settles > 0
+    met = run.rate >= max(target, LEAST_SHARE * release.rate if release else 0) and (run.held or run.settles > 0)
     return label, measured, f"{target:,} or more{beside}", met
 
 
@@ -207,8 +219,7 @@ def _service(
     tables = {
         "kafka": topics.settings,
         "maps.state": {"areas": STATE / "areas.csv"},
-        # A backlog would otherwise hold the analysis back, and leave ingestion the whole machine.
-        "streams.state": {"map": "state", "clock": "data", "max_hold": 0.001, "max_delay": 0.001} | stream,
+        "streams.state": {"map": "state", "clock": "data"} | stream,
         "analyses.state": {"stream": "state", "model": "permutation", "history": 365, "max_window": 30},
     }
     year = [(None, (_MESSAGE % (e["area"], e["date"], e["count"], "")).encode()) for e in _rows("counts.csv.gz")]
@@ -241,9 +252,10 @@ def measure(folder: Path, broker: str, options: argparse.Namespace) -> Iterator[
     """Each figure's name, value and target, and whether it is met."""
     sizes = {"Reports a second": (options.reports, False), "Reports a second, with ids": (options.with_ids, True)}
     released: dict[str, Run] = {}
+    pace = {} if options.held else {"max_hold": 0.001, "max_delay": 0.001}
     if options.release:
         topics = Topics(broker, PARTITIONS)
-        with _service(folder / "release", topics, {}, {}, **_release(folder, options.release)) as service:
+        with _service(folder / "release", topics, pace, {}, **_release(folder, options.release)) as service:
             for label, (size, with_ids) in sizes.items():
                 released[label] = _drain(service, topics.counts, size, _reports(with_ids))
                 yield _rate(f"{label}, by the release", released[label], None)
@@ -252,7 +264,7 @@ def measure(folder: Path, broker: str, options: argparse.Namespace) -> Iterator[
     topics = Topics(broker, PARTITIONS)
     create_topics(broker, table := f"{topics.counts}.visits", partitions=PARTITIONS)
     with pipelines.Registry() as registry:
-        stream, more = {"topic": table, "fields": pipelines.FIELDS}, {"schema_registry": {"url": registry.url}}
+        stream, more = {"topic": table, "fields": pipelines.FIELDS} | pace, {"schema_registry": {"url": registry.url}}
         with _service(folder / "today", topics, stream, more) as service:
             for label, (size, with_ids) in sizes.items():
                 run = _drain(service, topics.counts, size, _reports(with_ids))
@@ -275,6 +287,7 @@ def main() -> int:
     """Print a table, and return 1 if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", type=Path, help="a checkout of a release, or its `episcan`, to measure first")
+    parser.add_argument("--held", action="store_true", help="let the analysis wait for each backlog")
     parser.add_argument("--reports", type=int, default=1_000_000, help="without ids; give millions to see memory")
     parser.add_argument("--with-ids", type=int, default=400_000)
     parser.add_argument("--rows", type=int, default=200_000, help="in each form that a pipeline sends")

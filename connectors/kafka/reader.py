@@ -86,8 +86,8 @@ class Reader:
                 auto_offset_reset="earliest",  # shows as a jump in offsets, which `poll` then looks into
                 isolation_level="read_committed",
                 fetch_max_wait_ms=200,  # a seek waits for the fetch in flight
-                fetch_max_bytes=8 * 2**20,
-                max_partition_fetch_bytes=4 * 2**20,
+                fetch_max_bytes=16 * 2**20,  # more would make commits cheaper, but a slow link must carry it in time
+                max_partition_fetch_bytes=8 * 2**20,
             )
             stack.callback(self._consumer.close, timeout_ms=PATIENCE_MS)
             unpack_quickly(self._consumer)
