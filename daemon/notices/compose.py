@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 from msgspec.structs import replace
 
@@ -62,6 +62,44 @@ def notices(step: Step, stream: StreamSetup, now: float, public_url: str | None)
             who = _subject(_sources(replace(followed, spells=tuple(gone))), gone[0].areas, stream.map)
             summary += f" {who} did not."
         yield replace(ended, summary=summary)
+
+
+def opening(
+    stream: StreamSetup,
+    kind: str,
+    tag: str,
+    subject: str,
+    summary: str,
+    since: float,
+    now: float,
+    public_url: str | None,
+) -> Notice:
+    """The first notice of a fault that is in no area. `tag` tells it from others of its kind and day."""
+    fault = f"{stream.name}-{kind}-{stream.rules.today(since):%Y%m%d}-{tag}"
+    return Notice(
+        id=f"{fault}-1",
+        fault=fault,
+        event="opened",
+        kind=kind,
+        stream=stream.name,
+        period=stream.settings.period.value,
+        created=datetime.fromtimestamp(now, UTC),
+        summary=summary,
+        subject=subject,
+        source=None,
+        other_sources=[],
+        areas=[],
+        start=stream.rules.today(since),
+        end=stream.rules.today(now),
+        url=notices_url(public_url),
+    )
+
+
+def ending(opened: Notice, outcome: Outcome, end: date, now: float) -> Notice:
+    """The second notice of such a fault."""
+    created = datetime.fromtimestamp(now, UTC)
+    ended = replace(opened, id=f"{opened.fault}-2", event="ended", outcome=outcome, created=created, end=end)
+    return replace(ended, summary=plain_summary(ended))
 
 
 def notices_url(public_url: str | None) -> str | None:

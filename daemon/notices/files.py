@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator
-from datetime import UTC, datetime
 
 import sqlalchemy as sa
 from msgspec.structs import replace
@@ -11,7 +10,7 @@ from episcan.config.schema import Config
 from episcan.connectors.messages.notices import FILE_KINDS, Notice, Outcome
 from episcan.connectors.store import faults
 from episcan.daemon.notices.commit import raise_notice
-from episcan.daemon.notices.compose import notices_url, plain_summary
+from episcan.daemon.notices.compose import ending, opening
 from episcan.daemon.runtime.setup import StreamSetup
 
 
@@ -27,29 +26,10 @@ def open_fault(
     now: float,
 ) -> Iterator[Notice]:
     """Raise a notice, unless one was raised for this `identity`. Neither text may quote what a file holds."""
-    start, today = stream.rules.today(since), stream.rules.today(now)
     digest = hashlib.blake2b(repr(identity).encode(errors="replace"), digest_size=4).hexdigest()
-    fault = f"{stream.name}-{kind}-{start:%Y%m%d}-{digest}"
-    if faults.is_known(connection, fault):
-        return
-    notice = Notice(
-        id=f"{fault}-1",
-        fault=fault,
-        event="opened",
-        kind=kind,
-        stream=stream.name,
-        period=stream.settings.period.value,
-        created=datetime.fromtimestamp(now, UTC),
-        summary=summary,
-        subject=subject,
-        source=stream.settings.inbox_source,
-        other_sources=[],
-        areas=[],
-        start=start,
-        end=today,
-        url=notices_url(config.http.public_url),
-    )
-    yield _store(connection, config, stream, notice, now)
+    notice = opening(stream, kind, digest, subject, summary, since, now, config.http.public_url)
+    if not faults.is_known(connection, notice.fault):
+        yield _store(connection, config, stream, replace(notice, source=stream.settings.inbox_source), now)
 
 
 def end_faults(connection: sa.Connection, config: Config, stream: StreamSetup, now: float) -> Iterator[Notice]:
@@ -57,9 +37,7 @@ def end_faults(connection: sa.Connection, config: Config, stream: StreamSetup, n
     outcome: Outcome = "passed" if stream.settings.inbox else "withdrawn"
     for opened in reversed(faults.read_notices(connection, [stream.name], "open")):
         if opened.kind in FILE_KINDS:
-            created, end = datetime.fromtimestamp(now, UTC), stream.rules.today(now)
-            ended = replace(opened, id=f"{opened.fault}-2", event="ended", outcome=outcome, created=created, end=end)
-            yield _store(connection, config, stream, replace(ended, summary=plain_summary(ended)), now)
+            yield _store(connection, config, stream, ending(opened, outcome, stream.rules.today(now), now), now)
 
 
 def _store(connection: sa.Connection, config: Config, stream: StreamSetup, notice: Notice, now: float) -> Notice:

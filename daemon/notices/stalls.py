@@ -4,7 +4,7 @@ import logging
 import secrets
 import time
 from collections.abc import Collection, Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 
 import msgspec
 import sqlalchemy as sa
@@ -16,7 +16,7 @@ from episcan.connectors.store import faults, leases
 from episcan.connectors.store.database import Database, clock
 from episcan.connectors.store.leases import LeaseLostError
 from episcan.daemon.notices.commit import raise_notice
-from episcan.daemon.notices.compose import notices_url, plain_summary
+from episcan.daemon.notices.compose import ending, opening
 from episcan.daemon.runtime.parts import Progress
 from episcan.daemon.runtime.setup import Setup
 from episcan.engine.data import Period
@@ -78,34 +78,16 @@ def _opened(setup: Setup, progress: Progress, now: float) -> _Open:
     stream, subject = setup.streams[streams[0]], progress.name[0].upper() + progress.name[1:]
     since = now - (time.monotonic() - (progress.since or time.monotonic()))
     began = datetime.fromtimestamp(since, stream.rules.timezone)
-    fault = f"{stream.name}-{STALLED}-{began:%Y%m%d}-{secrets.token_hex(4)}"
     cause = f": {printable(progress.cause).rstrip('.')}" if progress.cause else ""
-    notice = Notice(
-        id=f"{fault}-1",
-        fault=fault,
-        event="opened",
-        kind=STALLED,
-        stream=stream.name,
-        period=stream.settings.period.value,
-        created=datetime.fromtimestamp(now, UTC),
-        summary=f"{subject} has made no progress since {began:%Y-%m-%d %H:%M %Z}{cause}. An outbreak can be missed.",
-        subject=subject,
-        source=None,
-        other_sources=[],
-        areas=[],
-        start=began.date(),
-        end=stream.rules.today(now),
-        url=notices_url(setup.config.http.public_url),
-    )
+    summary = f"{subject} has made no progress since {began:%Y-%m-%d %H:%M %Z}{cause}. An outbreak can be missed."
+    notice = opening(stream, STALLED, secrets.token_hex(4), subject, summary, since, now, setup.config.http.public_url)
     return _Open(progress.name, streams, now, notice)
 
 
 def _ended(setup: Setup, stall: _Open, now: float) -> _Open:
-    opened, created = stall.notice, datetime.fromtimestamp(now, UTC)
-    stream = setup.streams.get(opened.stream)
-    end = stream.rules.today(now) if stream else opened.end
-    ended = replace(opened, id=f"{opened.fault}-2", event="ended", outcome="passed", created=created, end=end)
-    return replace(stall, notice=replace(ended, summary=plain_summary(ended)))
+    stream = setup.streams.get(stall.notice.stream)
+    end = stream.rules.today(now) if stream else stall.notice.end
+    return replace(stall, notice=ending(stall.notice, "passed", end, now))
 
 
 def _write(connection: sa.Connection, stall: _Open) -> None:
