@@ -16,10 +16,10 @@ demo: .venv/demo.stamp
 quick: lint
 	$(PYTEST) --numprocesses 2 --dist worksteal -m 'not slow'
 
-# One worker more than two cores have, as the tests of the service spend much of their time waiting.
+# Two workers for each of two cores, as the tests of the service spend much of their time waiting.
 test: .venv/test.stamp
 	$(MAKE) --jobs 2 lint kernels
-	$(PYTEST) --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 kernels: .venv/test.stamp
 	$(BIN)/python -m tests.compile

@@ -23,20 +23,20 @@ def _listed(value: Any) -> Any:
 class Fields(Section):
     """`streams.NAME.fields`: for each field of a report, the column that holds it."""
 
-    area: Column | None = None
-    date: Column | None = None
-    count: Column | None = None
-    controls: Column | None = None
-    expected: Column | None = None
-    id: Annotated[tuple[Column, ...], ONE_OR_MORE] = ()
-    revision: Column | None = None
-    replaces: Column | None = None
-    mode: Column | None = None
-    source: Column | None = None
-    reported: Column | None = None
-    lat: Column | None = None
-    lon: Column | None = None
-    strata: dict[str, Column] = {}
+    area: Column | None = None  #: The area.
+    date: Column | None = None  #: The date.
+    count: Column | None = None  #: The cases.
+    controls: Column | None = None  #: The controls.
+    expected: Column | None = None  #: The baseline.
+    id: Annotated[tuple[Column, ...], ONE_OR_MORE] = ()  #: The primary key: a column, several, or `@key`.
+    revision: Column | None = None  #: The revision.
+    replaces: Column | None = None  #: The id that it supersedes.
+    mode: Column | None = None  #: `add` or `total`.
+    source: Column | None = None  #: The sender.
+    reported: Column | None = None  #: When it became known.
+    lat: Column | None = None  #: The latitude.
+    lon: Column | None = None  #: The longitude.
+    strata: dict[str, Column] = {}  #: A column for each stratum.
 
     @model_validator(mode="after")
     def _whole(self) -> Self:

@@ -117,6 +117,8 @@ def tables(flags: Mapping[str, Entry]) -> dict[str, list[Entry]]:
         section = next(each for each in (*get_args(field.annotation), field.annotation) if _is_section(each))
         found[f"`[{name}.NAME]`" if named else f"`[{name}]`"] = list(_keys(section, flags))
         for group, inner in section.model_fields.items():
+            if nested := next(filter(_is_section, (*get_args(inner.annotation), inner.annotation)), None):
+                found[f"`[{name}.NAME.{group}]`"] = list(_keys(nested, flags))
             if is_dataclass(inner.annotation):
                 found[_ENGINE_GROUPS.get(group, "Detector keys")] = list(_engine_keys(inner.annotation))
         if section is Notifier:

@@ -27,23 +27,29 @@ _ERA_YEARS, _ERA_PERIODS = 10, 14  # a gap that ends an era, however many its re
 
 def known_span(connection: sa.Connection, name: str, settings: Stream, now: float) -> tuple[int, int] | None:
     """As `reported_span`, without the strays. `start` settles where the history begins, so with it there are none."""
-    span = reported_span(connection, name)
-    if span is None or not (strays := strays_of(connection, name, settings, now)):
-        return span
+    return span_and_strays(connection, name, settings, now)[0]
+
+
+def span_and_strays(
+    connection: sa.Connection, name: str, settings: Stream, now: float
+) -> tuple[tuple[int, int] | None, list[int]]:
+    """`known_span`, and the periods that it leaves out, in order."""
+    if (span := reported_span(connection, name)) is None or settings.start:
+        return span, []
+    wall, period = settings.clock == "wall", settings.period
+    latest = max(span[1], _period_at(now, period)) if wall else span[1]
+    reaches_back = latest - span[0] >= _BACK_YEARS * period.per_year  # or no report can be a stray
+    if not (reaches_back and (strays := stray_periods(connection, name, now if wall else None))):
+        return span, []
     later = sa.select(sa.func.min(cells.c.period)).where(_stated(name), cells.c.period > strays[-1])
     row = stream_row(connection, name)
     ends = (connection.scalar(later), row.get("covered_from"), row.get("covered_to"))
     known = [each for each in ends if each is not None and each > strays[-1]]
-    return (min(known), span[1]) if known else None
-
-
-def strays_of(connection: sa.Connection, name: str, settings: Stream, now: float) -> list[int]:
-    """The periods that `known_span` leaves out, in order."""
-    return [] if settings.start else stray_periods(connection, name, now if settings.clock == "wall" else None)
+    return (min(known), span[1]) if known else None, strays
 
 
 def stray_periods(connection: sa.Connection, name: str, now: float | None) -> list[int]:
-    """The same, whatever the settings. With `now`, a stream's only reports can be strays."""
+    """Those periods, whatever the settings. With `now`, a stream's only reports can be strays."""
     row = stream_row(connection, name)
     if not row or row.get("pruned_before") is not None:
         return []

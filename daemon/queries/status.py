@@ -17,7 +17,7 @@ from episcan.connectors.store.counts import StreamState, stream_states
 from episcan.connectors.store.database import Database
 from episcan.connectors.store.results import AnalysisState
 from episcan.connectors.store.signals import Action, SignalRow
-from episcan.connectors.store.strays import known_span
+from episcan.connectors.store.strays import span_and_strays
 from episcan.daemon.queries.counts import read_stream
 from episcan.daemon.runtime.ownership import analysis_lease, recipients
 from episcan.daemon.runtime.setup import Setup, StreamSetup
@@ -233,7 +233,7 @@ def _stream_statuses(connection: sa.Connection, streams: Iterable[StreamSetup]) 
 def _stream_status(
     connection: sa.Connection, stream: StreamSetup, state: StreamState, traffic: Traffic
 ) -> StreamStatus:
-    span = known_span(connection, stream.name, stream.settings, traffic.now)
+    span, strays = span_and_strays(connection, stream.name, stream.settings, traffic.now)
     refused, period = rejections.totals(connection, stream.name), stream.settings.period
     present = stream.present(traffic.now, span)
     return StreamStatus(
@@ -248,7 +248,7 @@ def _stream_status(
         last_period=span and period.first_day(span[1]),
         present=None if present is None else period.first_day(present),
         data_age_seconds=_age(state.received),
-        warnings=warnings_amid(traffic, connection, stream, state, present),
+        warnings=warnings_amid(traffic, connection, stream, state, present, strays),
     )
 
 

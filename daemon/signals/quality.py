@@ -13,8 +13,8 @@ from statistics import median
 import sqlalchemy as sa
 
 from episcan.connectors.store import positions, rejections
-from episcan.connectors.store.counts import StreamState, cases_off_map, reported_span
-from episcan.connectors.store.strays import strays_of
+from episcan.connectors.store.counts import StreamState, cases_off_map
+from episcan.connectors.store.strays import span_and_strays
 from episcan.daemon.runtime.setup import StreamSetup
 from episcan.engine.errors import listing, plural
 
@@ -76,12 +76,17 @@ def quality_warnings(
     connection: sa.Connection, stream: StreamSetup, state: StreamState, now: float
 ) -> list[QualityWarning]:
     """The warnings in force for one stream."""
-    present = stream.present(now, reported_span(connection, stream.name))
-    return warnings_amid(Traffic.read(connection, now), connection, stream, state, present)
+    span, strays = span_and_strays(connection, stream.name, stream.settings, now)
+    return warnings_amid(Traffic.read(connection, now), connection, stream, state, stream.present(now, span), strays)
 
 
 def warnings_amid(
-    traffic: Traffic, connection: sa.Connection, stream: StreamSetup, state: StreamState, present: int | None
+    traffic: Traffic,
+    connection: sa.Connection,
+    stream: StreamSetup,
+    state: StreamState,
+    present: int | None,
+    strays: Sequence[int],
 ) -> list[QualityWarning]:
     """The same, for a caller that goes through every stream."""
     now, activity, period, settings = traffic.now, traffic.activity, stream.settings.period, stream.settings
@@ -122,12 +127,12 @@ def warnings_amid(
             f"{sum(off_map.values()):,} stored cases are left out, as area {listing(off_map)} is no longer on the map."
         )
         found.append(QualityWarning("off_map", text))
-    if strays := [period.first_day(each) for each in strays_of(connection, stream.name, settings, now)]:
+    if days := [period.first_day(each) for each in strays]:
         text = (
-            f"Reports dated {listing(map(str, strays))} lie far back, so they are stored but left out of the history. "
+            f"Reports dated {listing(map(str, days))} lie far back, so they are stored but left out of the history. "
             "Correct them, or set the stream's start if they are right."
         )
-        found.append(QualityWarning("stray_dates", text, strays[0]))
+        found.append(QualityWarning("stray_dates", text, days[0]))
     # Hundreds of sources can go quiet together, and an alert must stay readable.
     kinds = [[each for each in found if each.kind == kind] for kind in KINDS]
     return [each for same in kinds for each in _shortened(same)]
